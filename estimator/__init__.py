@@ -1,0 +1,1 @@
+"""Dataset to solution. Nothing here may see a scenario, a seed or the truth."""

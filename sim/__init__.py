@@ -1,0 +1,1 @@
+"""Scenario to dataset and truth: terrain, rendering, detector and the orbits flown."""

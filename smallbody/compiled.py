@@ -1,0 +1,22 @@
+"""Numba decorators that cache on disk and keep the function's type."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Reordering sums lets loops vectorise; NaN and infinity keep their meaning.
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
+
+
+def compiled(function: F) -> F:
+    """Compile a function. It releases the GIL, so plain threads run it in parallel."""
+    return cast(F, numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function))
+
+
+def inlined(function: F) -> F:
+    """Compile a small helper into its callers, which spares the reference counting of array arguments."""
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    return cast(F, numba.njit(cache=True, inline="always", **options)(function))

@@ -1,0 +1,131 @@
+"""A gravity field: coefficients with the GM, radius and frame that give them meaning."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from smallbody import harmonics
+from smallbody.arrays import Array
+from smallbody.rotation import Rotation
+
+MGAL_PER_KM_S2 = 1e8
+G_KM3_KG_S2 = 6.67430e-20
+
+
+@dataclass(frozen=True, eq=False)
+class GravityField:
+    """U = (GM/r) Σ (R/r)ⁿ P̄nm(sin lat) (C̄nm cos mλ + S̄nm sin mλ), positive; the acceleration is +∇U.
+
+    `coefficients` and `sigmas` are flat series (see `smallbody.harmonics`) that start with C̄00 = 1.
+    `rotation` is the body frame, where it is known.
+    """
+
+    gm_km3_s2: float
+    radius_km: float
+    coefficients: Array
+    sigmas: Array | None = None
+    gm_sigma_km3_s2: float | None = None
+    rotation: Rotation | None = None
+    name: str = ""
+
+    @property
+    def degree(self) -> int:
+        return math.isqrt(len(self.coefficients)) - 1
+
+    @property
+    def j2(self) -> float:
+        """−C̄20, normalised as in the Dawn papers; the unnormalised J2 is √5 times this."""
+        return -self.c(2, 0)
+
+    def c(self, n: int, m: int) -> float:
+        return float(self.coefficients[harmonics.cosine_index(n, m)]) if m <= n <= self.degree else 0.0
+
+    def s(self, n: int, m: int) -> float:
+        return float(self.coefficients[harmonics.sine_index(n, m)]) if 0 < m <= n <= self.degree else 0.0
+
+    def potential_km2_s2(self, position_body_km: Array) -> Array:
+        return self._evaluate(self.gm_km3_s2 / self.radius_km * self.coefficients, position_body_km)
+
+    def acceleration_km_s2(self, position_body_km: Array) -> Array:
+        return self._evaluate(self.acceleration_series, position_body_km)
+
+    def gradient_per_s2(self, position_body_km: Array) -> Array:
+        """d(acceleration) / d(position), shaped (..., 3, 3)."""
+        return self._evaluate(self._gradient_series, position_body_km)
+
+    def coefficient_partials_km_s2(self, position_body_km: Array, out_from_body: Array | None = None) -> Array:
+        """d(acceleration) / d(coefficient) at points (n, 3), shaped (n, 3, size), in body axes or others."""
+        turns = np.tile(np.eye(3), (len(position_body_km), 1, 1)) if out_from_body is None else out_from_body
+        scale = self.gm_km3_s2 / self.radius_km**2
+        return harmonics.basis_gradients(position_body_km / self.radius_km, self.degree, scale * turns)
+
+    def to_degree(self, degree: int) -> "GravityField":
+        """Cut short, or padded with zeros."""
+        sigmas = None if self.sigmas is None else _resized(self.sigmas, degree)
+        return replace(self, coefficients=_resized(self.coefficients, degree), sigmas=sigmas)
+
+    def at_radius(self, radius_km: float) -> "GravityField":
+        """The same field written for another reference radius."""
+        scale = (self.radius_km / radius_km) ** harmonics.degrees(self.degree)
+        sigmas = None if self.sigmas is None else self.sigmas * scale
+        return replace(self, radius_km=radius_km, coefficients=self.coefficients * scale, sigmas=sigmas)
+
+    def with_longitudes_added(self, angle_deg: float) -> "GravityField":
+        """The same field in the frame where every place lies `angle_deg` further east."""
+        order = harmonics.orders(self.degree)
+        is_sine = np.arange(len(order)) > harmonics.degrees(self.degree) ** 2 + order
+        n = harmonics.degrees(self.degree)
+        partner = np.arange(len(order)) + np.where(order == 0, 0, np.where(is_sine, -n, n))
+        cos, sin = np.cos(order * np.radians(angle_deg)), np.sin(order * np.radians(angle_deg))
+        coefficients = cos * self.coefficients + np.where(is_sine, sin, -sin) * self.coefficients[partner]
+        sigmas = None if self.sigmas is None else np.hypot(cos * self.sigmas, sin * self.sigmas[partner])
+        rotation = self.rotation and replace(
+            self.rotation, prime_meridian_deg=(self.rotation.prime_meridian_deg - angle_deg) % 360.0
+        )
+        return replace(self, coefficients=coefficients, sigmas=sigmas, rotation=rotation)
+
+    @cached_property
+    def acceleration_series(self) -> Array:
+        """Three series, in km/s², whose sums are the acceleration."""
+        return harmonics.differentiate(self.gm_km3_s2 / self.radius_km**2 * self.coefficients)
+
+    @cached_property
+    def _gradient_series(self) -> Array:
+        return harmonics.differentiate(self.acceleration_series / self.radius_km)
+
+    def _evaluate(self, series: Array, position_body_km: Array) -> Array:
+        points = np.asarray(position_body_km, float) / self.radius_km
+        values = harmonics.evaluate(series.reshape(-1, series.shape[-1]), points)
+        return values.reshape(points.shape[:-1] + series.shape[:-1])
+
+
+def point_mass(gm_km3_s2: float, radius_km: float, degree: int = 0) -> GravityField:
+    """A field whose coefficients above degree 0 are all zero."""
+    return GravityField(gm_km3_s2, radius_km, _resized(np.ones(1), degree))
+
+
+def rms_by_degree(series: Array) -> Array:
+    """The magnitude spectrum √(Σ (C̄² + S̄²) / (2n + 1)) of a flat series, from degree 0."""
+    n = harmonics.degrees(math.isqrt(len(series)) - 1)
+    return np.asarray(np.sqrt(np.bincount(n, series**2) / np.bincount(n)))
+
+
+def kaula_rms(kaula_constant: float, degree: Array) -> Array:
+    """Kaula's rule: the expected RMS coefficient K / n²."""
+    return np.asarray(kaula_constant / np.maximum(degree, 1) ** 2)
+
+
+def resolved_degree(sigmas: Array, kaula_constant: float, share: float = 1.0) -> int:
+    """The last degree before the error spectrum first exceeds `share` of Kaula's rule; 1 if none is."""
+    spectrum = rms_by_degree(sigmas)
+    degree = np.arange(len(spectrum))
+    lost = (degree >= 2) & ~(spectrum <= share * kaula_rms(kaula_constant, degree))
+    return int(np.argmax(lost)) - 1 if lost.any() else max(1, len(spectrum) - 1)
+
+
+def _resized(series: Array, degree: int) -> Array:
+    resized = np.zeros(harmonics.size(degree))
+    resized[: len(series)] = series[: len(resized)]
+    return resized

@@ -1,0 +1,81 @@
+"""The IAU model of a body's rotation, and attitude quaternions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation as Turn
+
+from smallbody.arrays import Array, apply, transposed
+
+DAY_S = 86400.0
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """`body_from_icrf = R3(W) R1(90° − dec) R3(90° + ra)`, with W = prime meridian + spin × days past J2000."""
+
+    pole_ra_deg: float
+    pole_dec_deg: float
+    prime_meridian_deg: float
+    spin_deg_per_day: float
+
+    @property
+    def spin_rad_s(self) -> float:
+        return float(np.radians(self.spin_deg_per_day)) / DAY_S
+
+    @property
+    def equator_from_icrf(self) -> Array:
+        """The frame that shares the body's pole and does not spin."""
+        ra, dec = np.radians([self.pole_ra_deg, self.pole_dec_deg])
+        pole = np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+        node = np.array([-np.sin(ra), np.cos(ra), 0.0])
+        return np.array([node, np.cross(pole, node), pole])
+
+    @property
+    def pole_icrf(self) -> Array:
+        return np.asarray(self.equator_from_icrf[2])
+
+    def meridian_rad(self, time_tdb_s: Array | float) -> Array:
+        """W, within one turn."""
+        # Millions of degrees have passed since J2000: drop whole turns before adding the small part.
+        days, seconds = np.divmod(time_tdb_s, DAY_S)
+        whole_days_deg = (self.spin_deg_per_day % 360.0 * days) % 360.0
+        angle_deg = self.prime_meridian_deg + whole_days_deg + self.spin_deg_per_day * seconds / DAY_S
+        return np.asarray(np.radians(angle_deg % 360.0))
+
+    def body_from_icrf(self, time_tdb_s: Array | float) -> Array:
+        """Matrices (..., 3, 3)."""
+        return np.asarray(turn_about_z(-self.meridian_rad(time_tdb_s)) @ self.equator_from_icrf)
+
+    def to_body(self, time_tdb_s: Array | float, vectors_icrf: Array) -> Array:
+        return apply(self.body_from_icrf(time_tdb_s), vectors_icrf)
+
+    def to_icrf(self, time_tdb_s: Array | float, vectors_body: Array) -> Array:
+        return apply(transposed(self.body_from_icrf(time_tdb_s)), vectors_body)
+
+
+def turn_about_z(angle_rad: Array | float) -> Array:
+    """Matrices (..., 3, 3) that turn vectors anticlockwise about +Z."""
+    cos, sin = np.cos(angle_rad), np.sin(angle_rad)
+    matrices = np.zeros((*np.shape(angle_rad), 3, 3))
+    matrices[..., 0, 0] = matrices[..., 1, 1] = cos
+    matrices[..., 1, 0], matrices[..., 0, 1], matrices[..., 2, 2] = sin, -sin, 1.0
+    return matrices
+
+
+def matrices_from_quaternions(quaternions_wxyz: Array) -> Array:
+    """Hamilton quaternions, scalar first, as the matrices that act on vectors in the same way."""
+    return np.asarray(Turn.from_quat(quaternions_wxyz, scalar_first=True).as_matrix())
+
+
+def quaternions_from_matrices(matrices: Array) -> Array:
+    return np.asarray(Turn.from_matrix(matrices).as_quat(canonical=True, scalar_first=True))
+
+
+def matrices_from_turns(turns_rad: Array) -> Array:
+    """Rotation vectors (axis × angle) as matrices."""
+    return np.asarray(Turn.from_rotvec(turns_rad).as_matrix())
+
+
+def turns_from_matrices(matrices: Array) -> Array:
+    return np.asarray(Turn.from_matrix(matrices).as_rotvec())

@@ -1,0 +1,49 @@
+"""Running a function over many items on threads, and telling the caller how far it has come."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Called with the stage's name, the steps done and the steps in all.
+Progress = Callable[[str, int, int], None]
+
+
+def silent(stage: str, done: int, total: int) -> None:
+    """The progress report that shows nothing."""
+
+
+def thread_count() -> int:
+    """`GRAVICAM_THREADS` if set, else the cores this process may use."""
+    if chosen := os.environ.get("GRAVICAM_THREADS", "").strip():
+        return max(1, int(chosen)) if chosen.isdigit() else 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def parallel_map(
+    function: Callable[[T], R], items: Sequence[T], stage: str = "", progress: Progress = silent
+) -> Iterator[R]:
+    """Results in the order of `items`. Only a few are held at once, so memory does not grow with them."""
+    progress(stage, 0, len(items))
+    threads = min(thread_count(), len(items))
+    results = map(function, items) if threads <= 1 else _threaded(function, items, threads)
+    for done, result in enumerate(results, start=1):
+        progress(stage, done, len(items))
+        yield result
+
+
+def _threaded(function: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
+    pending: deque[Future[R]] = deque()
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
