@@ -1,0 +1,60 @@
+"""Where each landmark was seen: the table that every optical stage takes and returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from smallbody.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """One row an observation, sorted by landmark and then frame. Landmarks are numbered from 0, without gaps."""
+
+    frame: Array
+    landmark: Array
+    pixel_px: Array  # (n, 2): column, row
+    sigma_px: Array  # per coordinate
+    label: Array  # the number that the landmark had when first given; selections keep it
+
+    @staticmethod
+    def of(frame: Array, landmark: Array, pixel_px: Array, sigma_px: Array, least_views: int = 2) -> "Tracks":
+        """Tracks from rows in any order. Landmarks with fewer than `least_views` rows are dropped."""
+        _, number, views = np.unique(landmark, return_inverse=True, return_counts=True)
+        rows = np.lexsort((frame, number))
+        rows = rows[views[number[rows]] >= least_views]
+        renumbered = np.cumsum(views >= least_views)[number[rows]] - 1
+        return Tracks(
+            np.asarray(frame, np.int64)[rows],
+            renumbered.astype(np.int64),
+            np.asarray(pixel_px, float).reshape(-1, 2)[rows],
+            np.asarray(sigma_px, float)[rows],
+            np.asarray(landmark, np.int64)[rows],
+        )
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def landmark_count(self) -> int:
+        return int(self.landmark[-1]) + 1 if len(self) else 0
+
+    @cached_property
+    def starts(self) -> Array:
+        """Landmark k owns the rows from `starts[k]` up to `starts[k + 1]`."""
+        return np.searchsorted(self.landmark, np.arange(self.landmark_count + 1))
+
+    @property
+    def views(self) -> Array:
+        """How many frames see each landmark."""
+        return np.diff(self.starts)
+
+    def select(self, keep: Array, least_views: int = 2) -> "Tracks":
+        """The rows chosen by a mask."""
+        return Tracks.of(
+            self.frame[keep], self.label[keep], self.pixel_px[keep], self.sigma_px[keep], least_views
+        )
+
+    def sum_by_landmark(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.starts[:-1], axis=0)
