@@ -1,0 +1,51 @@
+"""Numbers as spreadsheets and Fortran write them."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[EeDd][+-]?\d+)?", re.ASCII)
+# 1,234 is either a little over one or a little over a thousand.
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’\xa0\u202f])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
+_PROOF_OF_DECIMAL = {
+    mark: re.compile(
+        rf"^(?![+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$)[+-]?[\d{other}]*[{mark}]\d+(?:[Ee][+-]?\d+)?$", re.M
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def fortran_float(text: str) -> float:
+    """A finite number whose exponent may be marked with D. Raises `ValueError` with the reason."""
+    if not _PLAIN.fullmatch(text):
+        raise ValueError(f"{text[:40]!r} is not a finite number" if text else "the value is missing")
+    value = float(text.lower().replace("d", "e"))
+    if not math.isfinite(value):
+        raise ValueError(f"{text[:40]!r} is too large")
+    return value
+
+
+def proven_decimal_marks(columns: Iterable[str]) -> set[str]:
+    """Which of point and comma some cell uses in a way that cannot mark thousands. Cells are lines."""
+    return {
+        mark
+        for column in columns
+        for mark, proof in _PROOF_OF_DECIMAL.items()
+        if mark in column and proof.search(column)
+    }
+
+
+def local_float(text: str, decimal_mark: str | None) -> float:
+    """A number with either decimal mark, and perhaps thousands marks. `decimal_mark` settles 1,234."""
+    text = text.replace("−", "-")
+    if ambiguous := _AMBIGUOUS.fullmatch(text):
+        if ambiguous[1] != decimal_mark:
+            raise ValueError(
+                f"{text!r} is ambiguous: {ambiguous[1]!r} may mark decimals or thousands. "
+                "Save the file with commas between columns, decimal points and no thousands marks"
+            )
+    elif grouped := _GROUPED.fullmatch(text):
+        return fortran_float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or ''}")
+    with_point = text.replace(",", ".")
+    return fortran_float(with_point if _PLAIN.fullmatch(with_point) else text)
