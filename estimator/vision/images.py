@@ -1,0 +1,82 @@
+"""Reading frames of any depth, and removing what the detector added to them."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from smallbody.arrays import Array
+from smallbody.camera import Camera
+from smallbody.compiled import compiled
+from smallbody.errors import InputError
+
+_SPIKE_OVER_ROUGHNESS = 6.0
+
+
+class UnusableImage(Exception):
+    """One frame cannot be used, but the others can. The message is the reason."""
+
+    @property
+    def reason(self) -> str:
+        return str(self)
+
+
+def quiet_opencv() -> None:
+    """Frames already run in parallel, and a bad file is reported by us, not by OpenCV's log."""
+    cv2.setNumThreads(0)
+    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+
+
+def read_image(path: Path, camera: Camera) -> Array:
+    """A frame as float32 (rows, columns) in its own counts. Colours are averaged and alpha is ignored."""
+    try:
+        # Python opens the file because OpenCV cannot open every path.
+        encoded = np.frombuffer(Path(path).read_bytes(), np.uint8)
+    except FileNotFoundError:
+        raise UnusableImage(f"missing: {path}") from None
+    except OSError as error:
+        raise UnusableImage(f"unreadable: {path}: {error.strerror}") from None
+    try:
+        stored = cv2.imdecode(encoded, cv2.IMREAD_UNCHANGED)
+    except cv2.error:
+        stored = None
+    if stored is None:
+        raise UnusableImage(f"unreadable: {path} is cut short, or is not a PNG or TIFF image")
+    if stored.shape[:2] != (camera.height_px, camera.width_px):
+        raise InputError(
+            f"{path} is {stored.shape[1]} × {stored.shape[0]} pixels, but the camera is "
+            f"{camera.width_px} × {camera.height_px}: correct width_px and height_px in dataset.toml"
+        )
+    image = stored.astype(np.float32)
+    if image.ndim == 3:
+        image = image[..., :3].mean(axis=2) if image.shape[2] >= 3 else image[..., 0].copy()
+    if stored.dtype.kind == "f":
+        finite = np.isfinite(image)
+        image[~finite] = image[finite].min() if finite.any() else 0.0
+    return image
+
+
+def blurred(image: Array, sigma_px: float) -> Array:
+    """Gaussian blur."""
+    size = 2 * int(np.ceil(3.0 * sigma_px)) + 1
+    return cv2.GaussianBlur(image, (size, size), sigma_px, borderType=cv2.BORDER_REFLECT)
+
+
+def without_spikes(image: Array) -> Array:
+    """The image with hot pixels, dead pixels and cosmic-ray tracks replaced by their neighbours' median.
+
+    The optics blur the ground but not these, so they stand out from the roughness of their surroundings.
+    """
+    median = cv2.medianBlur(image, 3)
+    roughness = cv2.blur(cv2.absdiff(image, cv2.blur(image, (3, 3))), (15, 15))
+    _restore_ground(image, roughness, median)
+    return median
+
+
+@compiled
+def _restore_ground(image: Array, roughness: Array, median: Array) -> None:
+    for row in range(image.shape[0]):
+        for column in range(image.shape[1]):
+            value, middle = image[row, column], median[row, column]
+            spike = abs(value - middle) > _SPIKE_OVER_ROUGHNESS * roughness[row, column]
+            median[row, column] = middle if spike else value

@@ -1,0 +1,214 @@
+"""Matching the features of two frames, and checking the matches against geometry.
+
+Through a narrow lens the ground is nearly a plane, which leaves the fundamental matrix undetermined and lets
+it fit outliers. So each match must also move as its neighbours do.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from scipy.spatial import cKDTree
+
+from estimator.vision.features import Features
+from estimator.vision.images import quiet_opencv
+from smallbody.arrays import Array, apply, dot, transposed
+from smallbody.camera import Camera
+from smallbody.compiled import compiled
+from smallbody.workers import Progress, parallel_map, silent
+
+LEAST_INLIERS = 20
+_RATIO = 0.85
+_GUESS_MARGIN_PX = 150.0
+_NEIGHBOURS = 10
+_BLOCK_ROWS = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """Two frames that see the same ground."""
+
+    first: int
+    second: int
+    matches: Array  # (n, 2): rows of the first frame's features and of the second's
+    homography: Array  # first's pixels to second's, a least-squares fit that ignores relief
+    fundamental: Array  # second^T F first = 0, fitted to the stored (distorted) pixels
+    tolerance_px: float  # the epipolar distance within which the matches lie
+
+
+def match_pairs(
+    features: Sequence[Features | None],
+    pairs: Sequence[tuple[int, int]],
+    camera: Camera,
+    progress: Progress = silent,
+    guesses: Mapping[tuple[int, int], Array] | None = None,
+) -> list[Edge]:
+    """An edge for each pair with at least 20 verified matches, in the order of `pairs`.
+
+    A guess is a homography from the first frame's pixels to the second's, good to 150 px. It only narrows
+    the search to the overlap.
+    """
+    quiet_opencv()
+
+    def match(pair: tuple[int, int]) -> Edge | None:
+        first, second = features[pair[0]], features[pair[1]]
+        if first is None or second is None or pair[0] == pair[1]:
+            return None
+        matches = _similar(first, second, camera, None if guesses is None else guesses.get(pair))
+        return _verified((int(pair[0]), int(pair[1])), first, second, matches, camera)
+
+    return [edge for edge in parallel_map(match, pairs, "Matching frames", progress) if edge is not None]
+
+
+def epipolar_distance_px(fundamental: Array, first_px: Array, second_px: Array) -> Array:
+    """The distance of each second pixel from the line on which its first pixel puts it."""
+    lines = first_px @ fundamental[:, :2].T + fundamental[:, 2]
+    length = np.maximum(np.hypot(lines[:, 0], lines[:, 1]), 1e-300)
+    return np.asarray(np.abs(dot(lines[:, :2], second_px) + lines[:, 2]) / length)
+
+
+def local_affine(first_px: Array, second_px: Array, at_px: Array, skip: int = 0) -> tuple[Array, Array]:
+    """Where the nearest matches send each of `at_px`, and the derivative (n, 2, 2) of that map.
+
+    The `skip` nearest are left out, so that a match does not vouch for itself.
+    """
+    count = min(_NEIGHBOURS + skip, len(first_px))
+    near = cKDTree(first_px).query(at_px, count)[1][:, skip:]
+    source, target = first_px[near], second_px[near]
+    source_mean, target_mean = source.mean(axis=1), target.mean(axis=1)
+    source, target = source - source_mean[:, None], target - target_mean[:, None]
+    overall = np.linalg.lstsq(first_px - first_px.mean(axis=0), second_px - second_px.mean(axis=0))[0]
+    # A pull towards the whole edge's map, for neighbours that lie on a line.
+    pull_px2 = 100.0
+    spread = transposed(source) @ source + pull_px2 * np.eye(2)
+    derivative = transposed(np.linalg.solve(spread, transposed(source) @ target + pull_px2 * overall))
+    return target_mean + apply(derivative, at_px - source_mean), derivative
+
+
+def _in_view(pixels_px: Array, homography: Array, camera: Camera) -> Array:
+    mapped = pixels_px @ homography[:, :2].T + homography[:, 2]
+    half_px = 0.5 * np.array([camera.width_px, camera.height_px])
+    depth = mapped[:, 2:]
+    inside = np.abs(mapped[:, :2] - half_px * depth) <= (half_px + _GUESS_MARGIN_PX) * np.abs(depth)
+    return np.flatnonzero(inside.all(axis=1))
+
+
+def _similar(first: Features, second: Features, camera: Camera, guess: Array | None) -> Array:
+    """Features that are each other's nearest, and clearly nearer than the runner-up."""
+    rows, columns = np.arange(len(first)), np.arange(len(second))
+    if guess is not None and np.isfinite(guess).all() and np.linalg.det(guess) != 0.0:
+        rows = _in_view(first.pixels_px, guess, camera)
+        columns = _in_view(second.pixels_px, np.linalg.inv(guess), camera)
+    if min(len(rows), len(columns)) < LEAST_INLIERS:
+        return np.empty((0, 2), np.int64)
+    # Sums of products of bytes are exact in float32, so no BLAS can change the answer.
+    left, right = first.descriptors[rows].astype(np.float32), second.descriptors[columns].astype(np.float32)
+    left_norm, right_norm = dot(left, left), dot(right, right)
+    nearest, clear = np.empty(len(rows), np.int64), np.empty(len(rows), bool)
+    least, owner = np.full(len(columns), np.inf, np.float32), np.zeros(len(columns), np.int32)
+    for start in range(0, len(rows), _BLOCK_ROWS):
+        products = left[start : start + _BLOCK_ROWS] @ right.T
+        _scan(products, start, left_norm, right_norm, nearest, clear, least, owner)
+    keep = clear & (owner[nearest] == np.arange(len(rows)))
+    matches = np.column_stack([rows[keep], columns[nearest[keep]]])
+    for side, features in enumerate((first, second)):
+        matches = matches[np.unique(features.site[matches[:, side]], return_index=True)[1]]
+    return matches
+
+
+@compiled
+def _scan(
+    products: Array,
+    start: int,
+    left_norm: Array,
+    right_norm: Array,
+    nearest: Array,
+    clear: Array,
+    least: Array,
+    owner: Array,
+) -> None:
+    """Find each row's nearest column, and update each column's nearest row."""
+    for offset in range(len(products)):
+        row, line = start + offset, products[offset]
+        norm = left_norm[row]
+        best, runner_up, chosen = np.float32(1e30), np.float32(1e30), 0
+        for column in range(len(line)):
+            distance = norm + right_norm[column] - line[column] - line[column]
+            if distance < least[column]:
+                least[column] = distance
+                owner[column] = row
+            if distance < runner_up:
+                runner_up = max(best, distance)
+                if distance < best:
+                    best, chosen = distance, column
+        nearest[row] = chosen
+        clear[row] = best < _RATIO**2 * runner_up
+
+
+def _verified(
+    pair: tuple[int, int], first: Features, second: Features, matches: Array, camera: Camera
+) -> Edge | None:
+    sigma_px = max(first.sigma_px, second.sigma_px)
+    tolerance_px = 0.4 + 3.5 * sigma_px
+
+    def pixels() -> tuple[Array, Array]:
+        return first.pixels_px[matches[:, 0]], second.pixels_px[matches[:, 1]]
+
+    if len(matches) < LEAST_INLIERS:
+        return None
+    turn_rad = second.angle_rad[matches[:, 1]] - first.angle_rad[matches[:, 0]]
+    similarity = second.size_px[matches[:, 1]] / first.size_px[matches[:, 0]] * np.exp(1j * turn_rad)
+    matches = matches[_supported(*pixels(), similarity)]
+    if len(matches) < LEAST_INLIERS:
+        return None
+    matches = matches[_epipolar_inliers(*pixels(), camera, tolerance_px)]
+    for _ in range(2):
+        if len(matches) < LEAST_INLIERS:
+            return None
+        matches = matches[_smooth(*pixels(), tolerance_px)]
+    if len(matches) < LEAST_INLIERS:
+        return None
+    homography = cv2.findHomography(*pixels())[0]
+    if homography is None or np.linalg.det(homography) <= 0.0:
+        return None
+    fundamental = _fit_fundamental(*pixels())
+    tolerance_px = max(tolerance_px, float(epipolar_distance_px(fundamental, *pixels()).max()))
+    sites = np.column_stack([first.site[matches[:, 0]], second.site[matches[:, 1]]])
+    return Edge(*pair, sites, homography, fundamental, tolerance_px)
+
+
+def _supported(first_px: Array, second_px: Array, similarity: Array) -> Array:
+    """Matches whose own turn and scale predict where some of their neighbours go. Chance ones do not."""
+    near = cKDTree(first_px).query(first_px, 17)[1][:, 1:]
+    source, target = first_px @ (1.0, 1.0j), second_px @ (1.0, 1.0j)
+    expected = similarity[:, None] * (source[near] - source[:, None])
+    agree = np.abs(target[near] - target[:, None] - expected) < 0.35 * np.abs(expected)
+    agree &= np.abs(similarity[near] / similarity[:, None] - 1.0) < 0.6
+    return np.asarray(agree.sum(axis=1) >= 3)
+
+
+def _epipolar_inliers(first_px: Array, second_px: Array, camera: Camera, tolerance_px: float) -> Array:
+    first, second = (camera.normalized(pixels) * camera.focal_px for pixels in (first_px, second_px))
+    # OpenCV seeds each RANSAC the same way, so these are repeatable.
+    fundamental, inliers = cv2.findFundamentalMat(first, second, cv2.FM_RANSAC, tolerance_px, 0.9999, 500)
+    if fundamental is None or inliers.sum() < 0.5 * len(first):
+        # An exact plane, or a pure turn, has no fundamental matrix.
+        homography, planar = cv2.findHomography(first, second, cv2.RANSAC, tolerance_px, maxIters=200)
+        if homography is not None and (fundamental is None or planar.sum() > inliers.sum()):
+            return np.asarray(planar.ravel() > 0)
+    return np.zeros(len(first), bool) if fundamental is None else np.asarray(inliers.ravel() > 0)
+
+
+def _smooth(first_px: Array, second_px: Array, tolerance_px: float) -> Array:
+    """Matches that land where their neighbours predict, as nearly as the relief lets the others."""
+    miss_px = np.linalg.norm(local_affine(first_px, second_px, first_px, skip=1)[0] - second_px, axis=1)
+    return np.asarray(miss_px < np.clip(5.0 * np.median(miss_px), 1.5 * tolerance_px, 12.0 * tolerance_px))
+
+
+def _fit_fundamental(first_px: Array, second_px: Array) -> Array:
+    """The affine epipolar constraint, which stays well defined on a plane."""
+    both = np.hstack([second_px, first_px])
+    centre = both.mean(axis=0)
+    normal = np.linalg.eigh((both - centre).T @ (both - centre))[1][:, 0]
+    return np.array([[0, 0, normal[0]], [0, 0, normal[1]], [normal[2], normal[3], -normal @ centre]])

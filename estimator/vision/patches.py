@@ -1,0 +1,161 @@
+"""Sharpening tracks by aligning each view's patch with the patch in the track's first view."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from estimator.tracks import Tracks
+from estimator.vision.alignment import RADIUS_PX, SIDE_PX, align_all, cut_patches, window
+from estimator.vision.features import Features
+from estimator.vision.images import UnusableImage, blurred, quiet_opencv, read_image, without_spikes
+from estimator.vision.matching import Edge, local_affine
+from smallbody.arrays import Array
+from smallbody.camera import Camera
+from smallbody.workers import Progress, parallel_map, silent, thread_count
+
+_LEAST_CORRELATION = 0.7
+_WORST_SIGMA_PX = 0.3
+_SIGMA_FLOOR_PX = 0.01
+_FARTHEST_PX = 4.0
+_MOST_PATCHES = 300_000  # held at once, 1 kB each
+
+
+def refine_tracks(
+    tracks: Tracks,
+    edges: Sequence[Edge],
+    features: Sequence[Features | None],
+    paths: Sequence[Path],
+    camera: Camera,
+    progress: Progress = silent,
+) -> Tracks:
+    """The same tracks to a few hundredths of a pixel, less the views that do not align."""
+    if not len(tracks):
+        return tracks
+    quiet_opencv()
+    first = tracks.starts[:-1]
+    warps = _starting_warps(tracks, edges, features)
+    start_px = warps[:, :, 2].copy()
+    quality = np.tile([0.0, np.inf], (len(tracks), 1))
+    for landmarks in _batches(tracks):
+        _align_batch(tracks, landmarks, paths, camera, warps, quality, progress)
+    pixel_px, (correlation, pair_sigma_px) = warps[:, :, 2], quality.T
+    reach_px = 0.8 * RADIUS_PX * np.linalg.norm(warps[:, :, :2], axis=2)
+    last_px = np.array([camera.width_px, camera.height_px]) - 1.0
+    good = (correlation >= _LEAST_CORRELATION) & (pair_sigma_px <= _WORST_SIGMA_PX)
+    good &= np.linalg.norm(pixel_px - start_px, axis=1) <= _FARTHEST_PX
+    good &= np.all((pixel_px >= reach_px) & (pixel_px <= last_px - reach_px), axis=1)
+    # The error of a pair belongs to both its views: the first takes half that of its best pair.
+    variance = np.where(good, pair_sigma_px**2 + _SIGMA_FLOOR_PX**2, 1e6)
+    own = 0.5 * np.minimum.reduceat(variance, first)
+    variance -= own[tracks.landmark]
+    variance[first], good[first] = own, True
+    return Tracks.of(tracks.frame[good], tracks.label[good], pixel_px[good], np.sqrt(variance[good]))
+
+
+def fine_texture(image: Array) -> Array:
+    """The image's finest detail, at even contrast. Shading drifts with the Sun in proportion to its scale."""
+    image = without_spikes(image)
+    detail = image - blurred(image, 1.5)
+    contrast = blurred(np.abs(detail), 2.0)
+    floor = 0.3 * cv2.blur(contrast, (31, 31)) + (1e-6 * float(contrast.max()) + 1e-30)
+    return np.asarray(detail / (contrast + floor))
+
+
+def _rows_by_frame(frame: Array, rows: Array) -> dict[int, Array]:
+    rows = rows[np.argsort(frame[rows], kind="stable")]
+    frames, starts = np.unique(frame[rows], return_index=True)
+    return dict(zip(frames.tolist(), np.split(rows, starts[1:]), strict=True))
+
+
+def _starting_warps(tracks: Tracks, edges: Sequence[Edge], features: Sequence[Features | None]) -> Array:
+    """For each observation, the affine map (2, 3) from offsets in the first view to its own pixels."""
+    rows_of = _rows_by_frame(tracks.frame, np.arange(len(tracks)))
+    shape = np.tile(np.eye(2), (len(tracks), 1, 1))
+    known = np.zeros(len(tracks), bool)
+    known[tracks.starts[:-1]] = True
+    links = []
+    for edge in sorted(edges, key=lambda edge: sorted((edge.first, edge.second))):
+        first, second = features[edge.first], features[edge.second]
+        if first is None or second is None or edge.first not in rows_of or edge.second not in rows_of:
+            continue
+        a, b = rows_of[edge.first], rows_of[edge.second]
+        _, in_a, in_b = np.intersect1d(tracks.landmark[a], tracks.landmark[b], True, return_indices=True)
+        links.append((a[in_a], b[in_b], edge.matches, first, second))
+    # A view may have no edge to the first, so maps are chained until no more views are reached.
+    reached = 0
+    while reached < (reached := int(known.sum())):
+        for a, b, matches, first, second in links:
+            sides = [(a, first.pixels_px, matches[:, 0]), (b, second.pixels_px, matches[:, 1])]
+            for (source, source_px, i), (target, target_px, j) in (sides, sides[::-1]):
+                new = known[source] & ~known[target]
+                if new.any():
+                    derivative = local_affine(source_px[i], target_px[j], tracks.pixel_px[source[new]])[1]
+                    shape[target[new]] = derivative @ shape[source[new]]
+                    known[target[new]] = True
+    return np.concatenate([shape, tracks.pixel_px[:, :, None]], axis=2)
+
+
+def _batches(tracks: Tracks) -> list[Array]:
+    """Groups of landmarks, each as large as the limit on waiting patches allows. Usually there is one."""
+    opens, closes = tracks.frame[tracks.starts[:-1]], tracks.frame[tracks.starts[1:] - 1]
+    batches: list[list[Array]] = [[]]
+    waiting = np.zeros(closes.max() + 1, np.int64)
+    for frame, landmarks in _rows_by_frame(opens, np.arange(len(opens))).items():
+        # A frame's patches are held together, until the last of its tracks ends.
+        if batches[-1] and waiting[frame] + len(landmarks) > _MOST_PATCHES:
+            batches.append([])
+            waiting[:] = 0
+        waiting[frame : closes[landmarks].max() + 1] += len(landmarks)
+        batches[-1].append(landmarks)
+    return [np.concatenate(batch) for batch in batches]
+
+
+def _align_batch(
+    tracks: Tracks,
+    landmarks: Array,
+    paths: Sequence[Path],
+    camera: Camera,
+    warps: Array,
+    quality: Array,
+    progress: Progress,
+) -> None:
+    """Fill in `warps` and `quality` for these landmarks, decoding each of their frames once."""
+    rows_of = _rows_by_frame(tracks.frame, np.flatnonzero(np.isin(tracks.landmark, landmarks)))
+    reference, last = tracks.starts[:-1][tracks.landmark], tracks.starts[1:][tracks.landmark] - 1
+    slot = np.zeros(len(tracks), np.int64)
+    held: dict[int, Array] = {}
+    held_until: dict[int, int] = {}
+    weights = window()
+
+    def decode(frame: int) -> Array:
+        try:
+            image = fine_texture(read_image(paths[frame], camera))
+        except UnusableImage:  # the file went bad since detection; nothing aligns with a blank
+            image = np.zeros((camera.height_px, camera.width_px), np.float32)
+        opening = rows_of[frame][reference[rows_of[frame]] == rows_of[frame]]
+        slot[opening] = np.arange(len(opening))
+        held[frame] = cut_patches(image, tracks.pixel_px[opening]).astype(np.float16)
+        held_until[frame] = int(tracks.frame[last[opening]].max(initial=frame))
+        return image
+
+    def align(job: tuple[int, Array]) -> None:
+        frame, image = job
+        rows = rows_of[frame][reference[rows_of[frame]] != rows_of[frame]]
+        origin = tracks.frame[reference[rows]]
+        patches = np.empty((len(rows), SIDE_PX, SIDE_PX), np.float32)
+        for source in np.unique(origin).tolist():
+            patches[origin == source] = held[source][slot[reference[rows[origin == source]]]]
+        moved = warps[rows]
+        quality[rows] = align_all(patches, image, weights, moved)
+        warps[rows] = moved
+
+    frames, group = list(rows_of), 4 * thread_count()
+    for start in range(0, len(frames), group):
+        progress("Aligning patches", start, len(frames))
+        chosen = frames[start : start + group]
+        list(parallel_map(align, list(zip(chosen, list(parallel_map(decode, chosen)), strict=True))))
+        for frame in [frame for frame in held if held_until[frame] <= chosen[-1]]:
+            del held[frame]
+    progress("Aligning patches", len(frames), len(frames))
