@@ -22,7 +22,10 @@ _DAY_S = 86400.0
 _FIRST_JD, _LAST_JD = 2305447.5, 2816787.5  # the years 1600 and 3000
 _EXAMPLES = "Write it as 2011-07-31T11:31:01.026, 2011-212T11:31:01 or JD 2455773.98."
 
-_MONTHS = ["JANUARY", "FEBRUARY", "MARCH", "APRIL", "MAY", "JUNE", "JULY", "AUGUST", "SEPTEMBER", "OCTOBER", "NOVEMBER", "DECEMBER"]  # fmt: skip
+_MONTHS = (
+    "JANUARY", "FEBRUARY", "MARCH", "APRIL", "MAY", "JUNE",
+    "JULY", "AUGUST", "SEPTEMBER", "OCTOBER", "NOVEMBER", "DECEMBER",
+)  # fmt: skip
 _CALENDAR = re.compile(
     r"""(?: (?P<year>\d{4}) [-/. ] (?: (?P<month>\d\d?|[A-Z]{3,9}) [-/. ] (?P<day>\d\d?) | (?P<doy>\d{3}) )
           | (?P<day_first>\d\d?) [- ] (?P<month_second>[A-Z]{3,9}) [- ] (?P<year_last>\d{4})
@@ -123,7 +126,7 @@ def _tdb_from_julian(day: Array, part: Array, scale: str) -> Array:
 def _julian_date(text: str, scale: str) -> tuple[tuple[float, float], str]:
     """A Julian date in two parts, and its scale."""
     text = " ".join(text.upper().split())
-    if named := _NAMED_SCALE.fullmatch(text[:80] if len(text) <= 80 else ""):
+    if named := _NAMED_SCALE.fullmatch(text):
         text, scale = named.groups()
     if match := _CALENDAR.fullmatch(text):
         date = _from_calendar(match, scale)

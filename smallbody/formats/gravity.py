@@ -1,0 +1,42 @@
+"""Any gravity file, told apart by its content."""
+
+import re
+from pathlib import Path
+
+from smallbody.errors import InputError
+from smallbody.field import GravityField
+from smallbody.formats.cof import parse_cof
+from smallbody.formats.gravity_label import Label
+from smallbody.formats.icgem import parse_icgem, write_icgem
+from smallbody.formats.shadr import first_table_line, parse_table
+from smallbody.formats.text import read_text
+from smallbody.limits import MAX_DEGREE, check_limit
+
+__all__ = ["read_gravity", "write_icgem"]
+
+
+def read_gravity(path: Path | str, degree: int | None = None) -> GravityField:
+    """Read ICGEM, SHADR, a PDS table (or its label) or GMAT .cof, whole or cut at `degree`."""
+    path = Path(path)
+    if degree is not None:
+        if degree < 0:
+            raise InputError(f"The degree asked of {path} is {degree}. It must be 0 or more.")
+        check_limit(f"The degree asked of {path}", degree, MAX_DEGREE)
+    text = read_text(path)
+    lines = text.split("\n")
+    if _has_line(text, r"end_of_head|gfc[ \t]+\d"):
+        return parse_icgem(path, lines, degree)
+    if _has_line(text, "POTFIELD"):
+        return parse_cof(path, lines, degree)
+    if _has_line(text, "PDS_VERSION_ID"):
+        label = Label(path, text)
+        table = label.table_path()
+        return parse_table(table, read_text(table).split("\n"), degree, label)
+    if first_table_line(lines) is not None:
+        return parse_table(path, lines, degree)
+    problem = "is not a gravity file of a known kind" if text.strip() else "is empty"
+    raise InputError(f"{path} {problem}. Give ICGEM (.gfc), SHADR, a PDS table with its label, or GMAT .cof.")
+
+
+def _has_line(text: str, start: str) -> bool:
+    return re.search(rf"^[ \t]*(?:{start})", text, re.M | re.I | re.A) is not None

@@ -1,0 +1,86 @@
+"""The keyword = value form that CCSDS messages share: a header, then blocks of metadata and data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+
+from smallbody.arrays import Array
+from smallbody.errors import InputError
+from smallbody.formats.text import read_text
+from smallbody.time import SCALES, TimeError, tdb_from_texts
+
+_TAI_MINUS_GPS_S = 19.0
+
+
+@dataclass(frozen=True)
+class Block:
+    """One segment: its metadata by upper-case key, and its data lines with their numbers."""
+
+    path: Path
+    line: int
+    metadata: dict[str, str] = field(default_factory=dict)
+    data: list[tuple[int, str]] = field(default_factory=list)
+
+    def value(self, key: str) -> str:
+        if not self.metadata.get(key):
+            raise InputError(f"{self.path}, line {self.line}: this segment has no {key}. Add it.")
+        return self.metadata[key]
+
+    def times_tdb_s(self, texts: Sequence[str], lines: Sequence[int]) -> Array:
+        """Times given in the segment's own time system."""
+        system = self.value("TIME_SYSTEM").upper()
+        if system not in (*SCALES, "GPS"):
+            raise InputError(
+                f"{self.path}, line {self.line}: the time system {system} is not supported. "
+                f"Convert the file to {', '.join(SCALES)} or GPS."
+            )
+        try:
+            if system == "GPS":
+                return tdb_from_texts(texts, "TAI") + _TAI_MINUS_GPS_S
+            return tdb_from_texts(texts, system)
+        except TimeError as error:
+            raise InputError(f"{self.path}, line {lines[error.index]}: {error}") from None
+
+
+def read_blocks(path: Path | str, kind: str) -> list[Block]:
+    """The segments of a message of this kind ("OEM", "TDM"), without comments and covariances."""
+    stripped = enumerate(map(str.strip, read_text(path).split("\n")), 1)
+    lines = [(number, line) for number, line in stripped if line and line[:7].upper() != "COMMENT"]
+    if not lines or not lines[0][1].upper().startswith(f"CCSDS_{kind}_VERS"):
+        advice = "Convert it from XML to KVN." if lines and lines[0][1][0] == "<" else "Check the file name."
+        raise InputError(f"{path} is not a CCSDS {kind}: it does not start with CCSDS_{kind}_VERS. {advice}")
+    blocks: list[Block] = []
+    inside = ""
+    for number, line in lines:
+        part, _, edge = line.upper().partition("_")
+        if part in ("META", "DATA", "COVARIANCE") and edge in ("START", "STOP"):
+            if inside != ("" if edge == "START" else part) or not (blocks or part == "META"):
+                raise InputError(
+                    f"{path}, line {number}: {line} is out of place. Pair each START with a STOP."
+                )
+            inside = part if edge == "START" else ""
+            if inside == "META":
+                blocks.append(Block(Path(path), number))
+        elif inside == "META" or not blocks:
+            key, equals, value = line.partition("=")
+            if not equals:
+                raise InputError(f"{path}, line {number}: expected KEY = value, not {line[:40]!r}.")
+            if blocks:
+                blocks[-1].metadata[key.strip().upper()] = value.strip()
+        elif inside != "COVARIANCE":
+            blocks[-1].data.append((number, line))
+    if inside or not blocks:
+        lacking = f"{inside}_STOP" if inside else "META_START"
+        raise InputError(f"{path} is cut short: it ends before {lacking}. Fetch the file again.")
+    return blocks
+
+
+def header_lines(kind: str, version: str = "2.0") -> list[str]:
+    created = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S")
+    return [f"CCSDS_{kind}_VERS = {version}", f"CREATION_DATE = {created}", "ORIGINATOR = GRAVICAM"]
+
+
+def metadata_lines(metadata: Mapping[str, str]) -> list[str]:
+    pairs = (f"{key} = {' '.join(value.split())}" for key, value in metadata.items())
+    return ["", "META_START", *pairs, "META_STOP", ""]
