@@ -1,8 +1,8 @@
 """Aligning one patch with another image, without favouring either or any fraction of a pixel.
 
 Both images are read through the same cubic B-spline, and both patches are scaled to the same mean and
-contrast. Steps use central differences of the two patches' mean. A central difference is uncorrelated with the
-noise at its own pixel, so noise does not pull the answer towards the phases at which interpolation smooths most.
+contrast. Steps use central differences of the two patches' mean. A central difference is uncorrelated with
+the noise at its own pixel, so noise does not pull the answer to where interpolation smooths most.
 """
 
 import numpy as np
@@ -147,7 +147,7 @@ def _sweep(products: Array) -> None:
 
 @compiled
 def align(reference: Array, image: Array, weights: Array, warp: Array) -> tuple[float, float]:
-    """Improve `warp` in place. Returns the correlation and the shift's sigma, infinite if it did not settle."""
+    """Improve `warp` in place. Returns the correlation and the shift's sigma (infinite on failure)."""
     reference = reference.copy()
     _standardise(reference, weights)
     _search(reference, image, weights, warp)

@@ -50,6 +50,8 @@ def _textured_tiles(image: Array) -> Array:
     # Chequerboard differences ignore gradients and the stripes of a readout.
     fine = np.abs(whole[::2, ::2] - whole[1::2, ::2] - whole[::2, 1::2] + whole[1::2, 1::2])
     noise = cv2.resize(fine, (columns, rows), interpolation=cv2.INTER_AREA) / 0.798
+    # Noise of under one count is rounded into specks, which the mean understates.
+    noise = np.maximum(noise, fine[::3].min(where=fine[::3] > 0, initial=fine.max()))
     cells = _TILE_PX // 4
     blocks = cv2.resize(whole, (columns * cells, rows * cells), interpolation=cv2.INTER_AREA)
     coarse = 4.0 * np.abs(np.diff(np.diff(np.pad(blocks, (0, 1), "reflect"), axis=0), axis=1))

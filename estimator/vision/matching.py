@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 
 from estimator.vision.features import Features
 from estimator.vision.images import quiet_opencv
-from smallbody.arrays import Array, apply, dot, transposed
+from smallbody.arrays import Array, apply, cross_matrix, dot, transposed
 from smallbody.camera import Camera
 from smallbody.compiled import compiled
 from smallbody.workers import Progress, parallel_map, silent
@@ -172,7 +172,7 @@ def _verified(
     homography = cv2.findHomography(*pixels())[0]
     if homography is None or np.linalg.det(homography) <= 0.0:
         return None
-    fundamental = _fit_fundamental(*pixels())
+    fundamental = _fit_fundamental(*pixels(), homography)
     tolerance_px = max(tolerance_px, float(epipolar_distance_px(fundamental, *pixels()).max()))
     sites = np.column_stack([first.site[matches[:, 0]], second.site[matches[:, 1]]])
     return Edge(*pair, sites, homography, fundamental, tolerance_px)
@@ -206,9 +206,8 @@ def _smooth(first_px: Array, second_px: Array, tolerance_px: float) -> Array:
     return np.asarray(miss_px < np.clip(5.0 * np.median(miss_px), 1.5 * tolerance_px, 12.0 * tolerance_px))
 
 
-def _fit_fundamental(first_px: Array, second_px: Array) -> Array:
-    """The affine epipolar constraint, which stays well defined on a plane."""
-    both = np.hstack([second_px, first_px])
-    centre = both.mean(axis=0)
-    normal = np.linalg.eigh((both - centre).T @ (both - centre))[1][:, 0]
-    return np.array([[0, 0, normal[0]], [0, 0, normal[1]], [normal[2], normal[3], -normal @ centre]])
+def _fit_fundamental(first_px: Array, second_px: Array, homography: Array) -> Array:
+    """A least-squares fit. On an exact plane, where there is none, any epipole serves."""
+    fitted = cv2.findFundamentalMat(first_px, second_px, cv2.FM_8POINT)[0]
+    choices = [cross_matrix(np.array([1.0, 0.0, 0.0])) @ homography, *([] if fitted is None else [fitted])]
+    return np.asarray(min(choices, key=lambda each: epipolar_distance_px(each, first_px, second_px).max()))
