@@ -1,0 +1,90 @@
+"""From I/F to the counts that a CCD reports."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from smallbody.arrays import Array
+from smallbody.errors import InputError
+
+_GAUSSIAN_FROM_E = 100.0  # above this many electrons, shot noise is drawn from a normal distribution
+
+
+@dataclass(frozen=True)
+class Detector:
+    """The defaults are Dawn's Framing Camera."""
+
+    psf_sigma_px: float = 0.7
+    gain_e_per_dn: float = 17.7
+    read_noise_e: float = 20.0
+    bias_dn: float = 269.0
+    bits: int = 14
+    cosmic_rays_per_frame: float = 20.0  # on average
+    hot_pixel_share: float = 1e-4
+    cosmic_ray_e: float = 8000.0  # median charge left in each pixel crossed
+    hot_pixel_e: float = 3000.0  # median dark charge of a hot pixel
+    shot_noise: bool = True
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not 0 <= value < np.inf:
+                raise InputError(f"the detector's {name} must be zero or more, not {value}")
+        if not 1 <= self.bits <= 16:
+            raise InputError(f"the detector's bits must be from 1 to 16, not {self.bits}")
+        if self.gain_e_per_dn == 0 or self.hot_pixel_share > 1 or self.bias_dn >= self.saturation_dn:
+            raise InputError(
+                "the detector needs gain_e_per_dn above 0, hot_pixel_share of at most 1 "
+                f"and bias_dn below saturation ({self.saturation_dn})"
+            )
+
+    @property
+    def saturation_dn(self) -> int:
+        return (1 << self.bits) - 1
+
+
+def expose(
+    reflectance: Array,
+    detector: Detector,
+    electrons_per_unit_reflectance: float,
+    rng: np.random.Generator,
+    hot_pixel_seed: int,
+) -> Array:
+    """A uint16 frame. Give every frame of a dataset the same `hot_pixel_seed`."""
+    electrons = np.maximum(reflectance, 0.0, dtype=np.float32, order="C") * np.float32(
+        electrons_per_unit_reflectance
+    )
+    if detector.psf_sigma_px > 0.0:
+        electrons = cv2.GaussianBlur(electrons, (0, 0), detector.psf_sigma_px, borderType=cv2.BORDER_REFLECT)
+    _add_hot_pixels(electrons, detector, np.random.default_rng(hot_pixel_seed))
+    variance = np.full_like(electrons, detector.read_noise_e**2)
+    if detector.shot_noise:
+        bright = electrons >= _GAUSSIAN_FROM_E
+        faint = ~bright & (electrons > 0.0)
+        variance += electrons * bright
+        electrons[faint] = rng.poisson(electrons[faint])
+    electrons += np.sqrt(variance) * rng.standard_normal(electrons.shape, np.float32)
+    _add_cosmic_rays(electrons, detector, rng)
+    counts = np.rint(electrons / detector.gain_e_per_dn + detector.bias_dn)
+    return np.asarray(np.clip(counts, 0, detector.saturation_dn), np.uint16)
+
+
+def _add_hot_pixels(electrons: Array, detector: Detector, rng: np.random.Generator) -> None:
+    count = round(detector.hot_pixel_share * electrons.size)
+    where = rng.choice(electrons.size, count, replace=False)
+    electrons.flat[where] += detector.hot_pixel_e * rng.lognormal(0.0, 0.8, count)
+
+
+def _add_cosmic_rays(electrons: Array, detector: Detector, rng: np.random.Generator) -> None:
+    """Most rays cross the chip steeply and mark a pixel or two; a few graze it and leave a track."""
+    count = rng.poisson(detector.cosmic_rays_per_frame)
+    starts = rng.random((count, 2)) * electrons.shape
+    headings = rng.uniform(0.0, 2.0 * np.pi, count)
+    lengths_px = np.minimum(1.0 / np.sqrt(1.0 - rng.random(count)) ** 1.5, 30.0).astype(int)
+    charges = detector.cosmic_ray_e * rng.lognormal(0.0, 0.7, count)
+    ray = np.repeat(np.arange(count), lengths_px)
+    along_px = np.arange(len(ray)) - (np.cumsum(lengths_px) - lengths_px)[ray]
+    steps = np.column_stack([np.sin(headings), np.cos(headings)])
+    pixels = np.floor(starts[ray] + along_px[:, None] * steps[ray]).astype(int)
+    on_chip = ((pixels >= 0) & (pixels < electrons.shape)).all(axis=1)
+    np.add.at(electrons, (pixels[on_chip, 0], pixels[on_chip, 1]), charges[ray[on_chip]])

@@ -1,0 +1,89 @@
+"""Tiles cut into displaced triangles about a pixel wide. The relief is evaluated once at each vertex."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.imaging.tiles import Tiles
+from sim.surface.batch import HEIGHT, LOG_ALBEDO, NX, NY, NZ, X, Y, Z, new_batch
+from sim.surface.ground import Ground, add_relief, put_point, relief_normal
+from sim.surface.patches import moved, normal_at, position_at, row, terms
+from smallbody.arrays import Array
+from smallbody.compiled import compiled
+
+# Neighbouring tiles are cut differently, so each is grown by this many steps to close the seam.
+_OVERLAP = 0.45
+
+
+class Facets(NamedTuple):
+    """Single precision, in body axes, about an origin in the middle of the scene."""
+
+    origin_km: Array
+    points_km: Array  # (3, n)
+    normals: Array  # (3, n)
+    log_albedos: Array
+    triangles: Array  # (m, 3) vertex numbers, anticlockwise from outside
+
+
+def cut(ground: Ground, tiles: Tiles, origin_km: Array) -> Facets:
+    divisions = tiles.divisions
+    vertices = np.empty((7, ((divisions + 1) * (divisions + 2) // 2).sum()), np.float32)
+    triangles = np.empty(((divisions**2).sum(), 3), np.uint32)
+    corners = np.ascontiguousarray(tiles.corners)
+    _displace(ground, tiles.faces, corners, divisions, tiles.resolutions_km, origin_km[None], vertices)
+    _connect(divisions, triangles)
+    return Facets(origin_km, vertices[:3], vertices[3:6], vertices[6], triangles)
+
+
+@compiled
+def _displace(
+    ground: Ground,
+    faces: Array,
+    corners: Array,
+    divisions: Array,
+    resolutions_km: Array,
+    origin_km: Array,
+    out: Array,
+) -> None:
+    batch, first = new_batch(), 0
+    for tile in range(len(faces)):
+        patch, steps, c = terms(ground.patches, faces[tile]), divisions[tile], corners[tile]
+        u0, v0 = (c[0, 0] + c[1, 0] + c[2, 0]) / 3.0, (c[0, 1] + c[1, 1] + c[2, 1]) / 3.0
+        centre_km = position_at(patch, u0, v0)
+        step, middle = (1.0 + _OVERLAP / steps) / steps, steps / 3.0
+        u_by_i, v_by_i = step * (c[1, 0] - c[0, 0]), step * (c[1, 1] - c[0, 1])
+        u_by_j, v_by_j = step * (c[2, 0] - c[0, 0]), step * (c[2, 1] - c[0, 1])
+        count = 0
+        for j in range(steps + 1):
+            for i in range(steps + 1 - j):
+                u = u0 + (i - middle) * u_by_i + (j - middle) * u_by_j
+                v = v0 + (i - middle) * v_by_i + (j - middle) * v_by_j
+                put_point(
+                    batch, count, moved(position_at(patch, u, v), -1.0, centre_km), normal_at(patch, u, v)
+                )
+                count += 1
+        add_relief(ground, faces[tile], batch, count, centre_km, resolutions_km[tile])
+        x, y, z = moved(centre_km, -1.0, row(origin_km, 0))
+        for n in range(count):
+            at, height_km = np.uint64(first + n), batch[HEIGHT + n]
+            out[0, at] = x + batch[X + n] + height_km * batch[NX + n]
+            out[1, at] = y + batch[Y + n] + height_km * batch[NY + n]
+            out[2, at] = z + batch[Z + n] + height_km * batch[NZ + n]
+            out[3, at], out[4, at], out[5, at] = relief_normal(batch, n)
+            out[6, at] = batch[LOG_ALBEDO + n]
+        first += count
+
+
+@compiled
+def _connect(divisions: Array, triangles: Array) -> None:
+    vertex = n = 0
+    for steps in divisions:
+        for width in range(steps, -1, -1):
+            for i in range(width):
+                here, above = vertex + i, vertex + i + width + 1
+                triangles[n, 0], triangles[n, 1], triangles[n, 2] = here, here + 1, above
+                n += 1
+                if i < width - 1:
+                    triangles[n, 0], triangles[n, 1], triangles[n, 2] = here + 1, above + 1, above
+                    n += 1
+            vertex += width + 1

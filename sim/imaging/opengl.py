@@ -1,0 +1,55 @@
+"""Depth images from pyrender. Its colour is only eight bits deep, so lighting is left to the caller."""
+
+import os
+import sys
+
+import numpy as np
+
+from sim.imaging.facets import Facets
+from sim.imaging.view import RayGrid, View
+from smallbody.arrays import Array
+from smallbody.errors import InputError
+
+
+class DepthCamera:
+    """An off-screen OpenGL context, for use by one thread at a time."""
+
+    def __init__(self) -> None:
+        if sys.platform == "linux":
+            os.environ.setdefault("PYOPENGL_PLATFORM", "egl")
+        try:
+            import pyrender
+
+            pyrender.OffscreenRenderer(1, 1).delete()
+        except Exception as error:  # a missing GL library surfaces as almost any exception
+            raise InputError(
+                f"the pyrender back end cannot start ({error}): install EGL and "
+                "`pip install 'gravicam[gl]'`, or use the raycast back end"
+            ) from error
+
+    def depths_km(self, view: View, facets: Facets, projected: Array, grid: RayGrid) -> Array:
+        """Distance along the boresight for each ray of the grid; NaN on the sky."""
+        import pyrender
+
+        rows, columns = grid.shape
+        x, y = grid.from_pixels(projected[0].astype(float), projected[1].astype(float))
+        depth_km = projected[2] + (facets.origin_km - view.position_body_km) @ view.body_from_camera[:, 2]
+        usable = np.isfinite(x)
+        near_km, far_km = 0.999 * depth_km[usable].min(), 1.001 * depth_km[usable].max()
+        # OpenGL's lens is a pinhole, so each vertex is moved sideways to where the distortion puts it.
+        # Its camera looks along -Z with +Y up, and its pixel centres are at halves.
+        focal = view.camera.focal_px * grid.across
+        sideways = [(x + 0.5 - 0.5 * columns) / focal, (0.5 * rows - y - 0.5) / focal, -np.ones_like(x)]
+        positions = np.nan_to_num(np.stack(sideways, axis=1) * depth_km[:, None])
+        triangles = facets.triangles[usable[facets.triangles].all(axis=1)]
+        scene = pyrender.Scene()
+        node = scene.add(pyrender.Mesh([pyrender.Primitive(positions, indices=triangles)]))
+        scene.add(pyrender.IntrinsicsCamera(focal, focal, 0.5 * columns, 0.5 * rows, near_km, far_km))
+        # The segmentation pass is the one without multisampling, which would take depth off the ray.
+        flags = pyrender.RenderFlags.SEG | pyrender.RenderFlags.DEPTH_ONLY
+        context = pyrender.OffscreenRenderer(columns, rows)
+        try:
+            depths_km = context.render(scene, flags, seg_node_map={node: (255, 255, 255)})
+        finally:
+            context.delete()
+        return np.where(depths_km > 0.0, depths_km.astype(float), np.nan)

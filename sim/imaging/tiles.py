@@ -1,0 +1,133 @@
+"""Choosing the ground that a frame needs, and how finely.
+
+Faces of the base are quartered until each piece, a tile, is a few dozen pixels across. Tiles in the picture are
+kept at the pixel scale. Those that can only shade it are kept more coarsely the farther outside they lie.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.imaging.view import View
+from sim.surface.terrain import Surface
+from smallbody.arrays import Array, dot, unit
+
+MOST_DIVISIONS = 28  # the vertices of a tile must fit in one batch
+_SPACING = 1.25  # a tile's longest edge is divided into steps of this many resolution elements
+# Ground whose base is turned away by more than this sine is below the limb or the terminator.
+_TURNED_AWAY = -0.35
+_QUARTERS = 0.5 * np.eye(3)[[[0, 0, 0], [1, 1, 1], [2, 2, 2], [1, 2, 0]]]
+_QUARTERS += 0.5 * np.eye(3)[[[0, 1, 2], [0, 1, 2], [0, 1, 2], [2, 0, 1]]]
+
+
+class Tiles(NamedTuple):
+    faces: Array
+    corners: Array  # (n, 3, 2): places (u, v) on the face
+    edges_km: Array
+    centres_km: Array
+    base_normals: Array
+    resolutions_km: Array
+
+    @property
+    def radii_km(self) -> Array:
+        """Of spheres that hold the tiles, relief included."""
+        return 0.85 * self.edges_km
+
+    @property
+    def divisions(self) -> Array:
+        steps = np.ceil(self.edges_km / (_SPACING * self.resolutions_km))
+        return np.asarray(np.clip(steps, 1, MOST_DIVISIONS), np.int64)
+
+    def take(self, chosen: Array) -> "Tiles":
+        return Tiles(*(column[chosen] for column in self))
+
+
+def joined(parts: list[Tiles]) -> Tiles:
+    return Tiles(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+
+
+def pixel_size_km(surface: Surface, view: View, points_km: Array) -> Array:
+    """The finest relief worth drawing. A body only a few pixels wide keeps enough to rough up its outline."""
+    offsets_km = points_km - view.position_body_km
+    size_km = np.sqrt(dot(offsets_km, offsets_km)) / view.camera.focal_px
+    return np.asarray(np.clip(size_km, 1e-6 * surface.mean_radius_km, surface.mean_radius_km / 32.0))
+
+
+def seen_tiles(surface: Surface, view: View) -> Tiles:
+    """The ground that may be in the picture."""
+
+    def resolution_km(tiles: Tiles) -> Array:
+        # Night-side ground only has to hide what is behind it.
+        night = tiles.base_normals @ view.sunward_body < 1.5 * _TURNED_AWAY
+        return np.asarray(pixel_size_km(surface, view, tiles.centres_km) * np.where(night, 3.0, 1.0))
+
+    return _refined(surface, lambda tiles: _is_seen(view, tiles), resolution_km)
+
+
+def shading_tiles(surface: Surface, view: View, seen: Tiles, sun_axes: Array) -> Tiles:
+    """The ground outside the picture that may cast a shadow into it."""
+    centres_km = sun_axes @ seen.centres_km.T
+    low_km, high_km = (centres_km - seen.radii_km).min(axis=1), (centres_km + seen.radii_km).max(axis=1)
+    high_km[2] = np.inf
+    middle_km = 0.5 * (seen.centres_km.min(axis=0) + seen.centres_km.max(axis=0))
+    reach_km = np.linalg.norm(seen.centres_km - middle_km, axis=1).max()
+    finest_km = np.median(seen.resolutions_km)
+
+    def may_shade(tiles: Tiles) -> Array:
+        at_km = sun_axes @ tiles.centres_km.T
+        inside_km = np.minimum(at_km - low_km[:, None], high_km[:, None] - at_km).min(axis=0)
+        return np.asarray((inside_km > -tiles.radii_km) & (tiles.base_normals @ view.sunward_body < 0.85))
+
+    def resolution_km(tiles: Tiles) -> Array:
+        outside_km = np.linalg.norm(tiles.centres_km - middle_km, axis=1) - reach_km - tiles.radii_km
+        coarse_km = 3.0 * finest_km + np.maximum(outside_km, 0.0) / 50.0
+        # Tiles in the picture are split just as `seen_tiles` splits them, so the two sets leave no gap.
+        return np.where(_is_seen(view, tiles), 0.0, coarse_km)
+
+    return _refined(surface, may_shade, resolution_km, without=seen)
+
+
+def _is_seen(view: View, tiles: Tiles) -> Array:
+    seen = view.in_field(tiles.centres_km, tiles.radii_km)
+    offsets_km = view.position_body_km - tiles.centres_km[seen]
+    facing_km = dot(tiles.base_normals[seen], offsets_km) + tiles.radii_km[seen]
+    seen[seen] = facing_km > _TURNED_AWAY * dot(offsets_km, unit(offsets_km))
+    return seen
+
+
+def _refined(
+    surface: Surface,
+    wanted: Callable[[Tiles], Array],
+    resolution_km: Callable[[Tiles], Array],
+    without: Tiles | None = None,
+) -> Tiles:
+    count, spots = len(surface.face_edges_km), surface.face_centres
+    whole = np.broadcast_to([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]], (count, 3, 2))
+    edges_km = surface.face_edges_km
+    tiles = Tiles(np.arange(count), whole, edges_km, spots.points_km, spots.base_normals, edges_km)
+    taken = np.zeros(0, np.int64) if without is None else _keys(without)
+    done = []
+    while True:
+        tiles = tiles.take(np.flatnonzero(wanted(tiles)))
+        if without is not None:
+            tiles = tiles.take(~np.isin(_keys(tiles), taken))
+        tiles = tiles._replace(resolutions_km=resolution_km(tiles))
+        small = tiles.edges_km <= MOST_DIVISIONS * _SPACING * tiles.resolutions_km
+        done.append(tiles.take(small))
+        if small.all():
+            return joined(done)
+        tiles = _quartered(surface, tiles.take(~small))
+
+
+def _keys(tiles: Tiles) -> Array:
+    """A number for each tile. Only a middle quarter shares its parent's centre, so a corner is mixed in."""
+    u, v = (tiles.corners.sum(axis=1) + tiles.corners[:, 0]).T * 2**16
+    return np.asarray((tiles.faces << 38) + (u.astype(np.int64) << 19) + v.astype(np.int64))
+
+
+def _quartered(surface: Surface, tiles: Tiles) -> Tiles:
+    corners = (_QUARTERS.reshape(12, 3) @ tiles.corners).reshape(-1, 3, 2)
+    faces, edges_km = np.repeat(tiles.faces, 4), np.repeat(0.5 * tiles.edges_km, 4)
+    spots = surface.spots(faces, corners.mean(axis=1), 0.125 * edges_km)
+    return Tiles(faces, corners, edges_km, spots.points_km, spots.base_normals, edges_km)

@@ -1,0 +1,109 @@
+"""One frame's geometry: what the camera can see, where it lands, and the rays that sample it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smallbody.arrays import Array, unit
+from smallbody.camera import Camera
+from smallbody.compiled import compiled
+
+
+@dataclass(frozen=True)
+class RayGrid:
+    """`across` × `across` evenly spaced rays in each pixel of a window on the detector."""
+
+    left_px: int
+    top_px: int
+    width_px: int
+    height_px: int
+    across: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height_px * self.across, self.width_px * self.across
+
+    @property
+    def window(self) -> tuple[slice, slice]:
+        return slice(self.top_px, self.top_px + self.height_px), slice(
+            self.left_px, self.left_px + self.width_px
+        )
+
+    def from_pixels(self, columns_px: Array, rows_px: Array) -> tuple[Array, Array]:
+        x, y = columns_px - (self.left_px - 0.5), rows_px - (self.top_px - 0.5)
+        return x * self.across - 0.5, y * self.across - 0.5
+
+    def to_pixels(self, x: Array, y: Array) -> Array:
+        return np.asarray((np.stack([x, y], axis=-1) + 0.5) / self.across - 0.5 + (self.left_px, self.top_px))
+
+
+@dataclass(frozen=True)
+class View:
+    camera: Camera
+    position_body_km: Array
+    body_from_camera: Array
+    sunward_body: Array  # unit vector
+    field: Array  # least and greatest (x/z, y/z) that can reach the detector, (2, 2)
+
+    def in_field(self, centres_km: Array, radii_km: Array) -> Array:
+        """Whether any part of each sphere, given in the body frame, may be in the picture."""
+        (left, top), (right, bottom) = self.field
+        inward = unit(np.array([[1, 0, -left], [-1, 0, right], [0, 1, -top], [0, -1, bottom]]))
+        inside_km = (inward @ self.body_from_camera.T) @ (centres_km - self.position_body_km).T
+        return np.asarray(inside_km.min(axis=0) > -radii_km)
+
+    def project(self, origin_km: Array, points_km: Array) -> Array:
+        """Rows of column, row and depth for points (3, n) about `origin_km`. Depth is from the origin's.
+
+        The pixel is NaN behind the camera and far outside the field, where the distortion folds back.
+        """
+        camera = self.camera
+        pose = np.column_stack(
+            [self.body_from_camera.T, (origin_km - self.position_body_km) @ self.body_from_camera]
+        )
+        lens = np.array([camera.fx_px, camera.fy_px, camera.cx_px, camera.cy_px, *camera.distortion], float)
+        return _project(points_km, pose, lens, 2.25 * np.square(self.field).max(axis=0).sum())
+
+    def ray_grid(self, projected: Array, most_across: int, budget: int) -> RayGrid | None:
+        """Rays over the part of the detector that points cover, if any. A small body gets more in each pixel."""
+        size = (self.camera.width_px, self.camera.height_px)
+        low = np.maximum(np.floor(np.fmin.reduce(projected[:2], axis=1)), 0)
+        span = np.minimum(np.ceil(np.fmax.reduce(projected[:2], axis=1)) + 1, size) - low
+        if not (span > 0).all():
+            return None
+        across = int(np.clip(np.sqrt(budget / span.prod()), 2, min(most_across, max(4, 512 // span.max()))))
+        return RayGrid(int(low[0]), int(low[1]), int(span[0]), int(span[1]), across)
+
+    def sun_axes(self, up_body: Array) -> Array:
+        """Rows: level across the sunlight, upward across it, and towards the Sun."""
+        level = np.cross(up_body, self.sunward_body)
+        if np.linalg.norm(level) < 1e-6:
+            level = np.cross(np.eye(3)[np.argmin(np.abs(self.sunward_body))], self.sunward_body)
+        return np.array([unit(level), np.cross(self.sunward_body, unit(level)), self.sunward_body])
+
+
+def field_of(camera: Camera, margin_px: float = 2.0) -> Array:
+    """The undistorted bounds of a detector, as `View.field`."""
+    columns = np.linspace(-margin_px, camera.width_px - 1 + margin_px, 17)
+    rows = np.linspace(-margin_px, camera.height_px - 1 + margin_px, 17)
+    plane = camera.normalized(np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2))
+    return np.array([plane.min(axis=0), plane.max(axis=0)])
+
+
+@compiled
+def _project(points_km: Array, pose: Array, lens: Array, widest_r2: float) -> Array:
+    """`Camera.project` without its temporaries."""
+    fx, fy, cx, cy, k1, k2, p1, p2, k3 = lens
+    out = np.empty(points_km.shape, np.float32)
+    for n in range(points_km.shape[1]):
+        a, b, c = points_km[0, n], points_km[1, n], points_km[2, n]
+        depth_km = pose[2, 0] * a + pose[2, 1] * b + pose[2, 2] * c
+        scale = 1.0 / (depth_km + pose[2, 3])
+        x = (pose[0, 0] * a + pose[0, 1] * b + pose[0, 2] * c + pose[0, 3]) * scale
+        y = (pose[1, 0] * a + pose[1, 1] * b + pose[1, 2] * c + pose[1, 3]) * scale
+        r2 = x * x + y * y
+        radial = 1.0 + r2 * (k1 + r2 * (k2 + r2 * k3)) if scale > 0.0 and r2 < widest_r2 else np.nan
+        out[0, n] = cx + fx * (x * radial + 2.0 * p1 * x * y + p2 * (r2 + 2.0 * x * x))
+        out[1, n] = cy + fy * (y * radial + p1 * (r2 + 2.0 * y * y) + 2.0 * p2 * x * y)
+        out[2, n] = depth_km
+    return out

@@ -1,0 +1,1 @@
+"""The ground: a base shape and the seeded relief on it."""

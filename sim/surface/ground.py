@@ -1,0 +1,127 @@
+"""The displaced surface, compiled: base point + height × base normal. All that asks about ground asks here."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.surface.batch import HEIGHT, LOG_ALBEDO, NX, NY, NZ, SLOPE_X, SLOPE_Y, SLOPE_Z, X, Y, Z, new_batch
+from sim.surface.craters import add_craters
+from sim.surface.fractal import add_fractal
+from sim.surface.patches import Vector, dot3, locate, moved, normal_at, position_at, row, terms, unit3
+from smallbody.arrays import Array
+from smallbody.compiled import compiled, inlined
+
+FULL_DETAIL_KM = 1e-12
+
+
+class Ground(NamedTuple):
+    patches: Array
+    neighbours: Array
+    octaves: Array
+    large_craters: Array
+    crater_starts: Array
+    craters_by_face: Array
+    crater_lattices: Array
+    albedo_contrast: float
+
+
+@inlined
+def put_point(batch: Array, n: int, offset_km: Vector, up: Vector) -> None:
+    batch[X + n], batch[Y + n], batch[Z + n] = offset_km
+    batch[NX + n], batch[NY + n], batch[NZ + n] = up
+    batch[HEIGHT + n] = batch[LOG_ALBEDO + n] = 0.0
+    batch[SLOPE_X + n] = batch[SLOPE_Y + n] = batch[SLOPE_Z + n] = 0.0
+
+
+@compiled
+def add_relief(
+    ground: Ground, face: int, batch: Array, count: int, origin_km: Vector, resolution_km: float
+) -> None:
+    """Sum the relief at a batch of points on one face, fading out what is finer than `resolution_km`."""
+    add_fractal(batch, count, origin_km, ground.octaves, resolution_km)
+    listed = ground.craters_by_face[ground.crater_starts[face] : ground.crater_starts[face + 1]]
+    large, lattices = ground.large_craters, ground.crater_lattices
+    add_craters(batch, count, origin_km, large, listed, lattices, ground.albedo_contrast, resolution_km)
+
+
+@inlined
+def relief_normal(batch: Array, n: int) -> Vector:
+    up = (float(batch[NX + n]), float(batch[NY + n]), float(batch[NZ + n]))
+    slope = (float(batch[SLOPE_X + n]), float(batch[SLOPE_Y + n]), float(batch[SLOPE_Z + n]))
+    return unit3(moved(moved(up, dot3(slope, up), up), -1.0, slope))
+
+
+@compiled
+def _relief_at(
+    ground: Ground, batch: Array, face: int, u: float, v: float, resolution_km: float
+) -> tuple[Vector, Vector]:
+    """The base point and its normal. The relief there is left in the batch's first slot."""
+    patch = terms(ground.patches, face)
+    origin_km, up = position_at(patch, u, v), normal_at(patch, u, v)
+    put_point(batch, np.int64(0), (0.0, 0.0, 0.0), up)  # type: ignore[arg-type]
+    add_relief(ground, face, batch, np.int64(1), origin_km, resolution_km)  # type: ignore[arg-type]
+    return origin_km, up
+
+
+@compiled
+def evaluate(ground: Ground, faces: Array, places: Array, resolutions_km: Array) -> Array:
+    """Rows of displaced point, normal, base normal, height and relative albedo, at places (u, v) on faces."""
+    batch, out = new_batch(), np.empty((len(faces), 11))
+    for n in range(len(faces)):
+        origin_km, up = _relief_at(ground, batch, faces[n], places[n, 0], places[n, 1], resolutions_km[n])
+        height_km = float(batch[HEIGHT])
+        values = moved(origin_km, height_km, up) + relief_normal(batch, 0) + up
+        for k in range(9):
+            out[n, k] = values[k]
+        out[n, 9], out[n, 10] = height_km, np.exp(batch[LOG_ALBEDO])
+    return out
+
+
+@compiled
+def locate_all(ground: Ground, faces: Array, points_km: Array) -> Array:
+    """Rows of u, v and height above the base. `faces` holds first guesses, and is corrected in place."""
+    out = np.empty((len(faces), 3))
+    for n in range(len(faces)):
+        found = locate(ground.patches, ground.neighbours, faces[n], row(points_km, n))
+        faces[n], out[n, 0], out[n, 1], out[n, 2] = found
+    return out
+
+
+@compiled
+def march(
+    ground: Ground, faces: Array, starts_km: Array, directions: Array, ceiling_km: float, tolerance_km: float
+) -> tuple[Array, Array]:
+    """Follow rays from just above `faces` until they land or rise above `ceiling_km`: distances, and which landed."""
+    batch, distances_km, landed = new_batch(), np.zeros(len(faces)), np.zeros(len(faces), np.bool_)
+    for n in range(len(faces)):
+        face, start, direction = faces[n], row(starts_km, n), row(directions, n)
+        along = above = above_gap = below_gap = 0.0
+        below, resolution_km = np.inf, max(0.05 * ceiling_km, FULL_DETAIL_KM)
+        for _ in range(5000):
+            face, u, v, height_km = locate(
+                ground.patches, ground.neighbours, face, moved(start, along, direction)
+            )
+            if height_km > ceiling_km:
+                break
+            _, up = _relief_at(ground, batch, face, u, v, resolution_km)
+            gap = height_km - batch[HEIGHT]
+            if resolution_km > FULL_DETAIL_KM and gap < 2.0 * resolution_km:
+                # Coarse relief is cheaper, and good enough only well above the ground.
+                resolution_km = 0.1 * gap if gap > 1e3 * tolerance_km else FULL_DETAIL_KM
+                continue
+            if abs(gap) < tolerance_km or below - above < tolerance_km or (gap < 0.0 and along == 0.0):
+                landed[n] = True
+                break
+            if gap > 0.0:
+                above, above_gap, below_gap = along, gap, 0.5 * below_gap
+            else:
+                below, below_gap, above_gap = along, gap, above_gap * (0.5 if below < np.inf else 1.0)
+            if below < np.inf:
+                along = above + (below - above) * above_gap / (above_gap - below_gap)
+            else:
+                # The longest step that cannot pass through a slope of 50°.
+                descent = -dot3(direction, up)
+                closing = max(descent, 0.0) + 1.2 * np.sqrt(max(1.0 - descent**2, 0.0))
+                along += max(gap / max(closing, 1.0), 50.0 * tolerance_km)
+        distances_km[n] = along
+    return distances_km, landed
