@@ -95,11 +95,14 @@ def fill_basis(x: float, y: float, z: float, degree: int, factors: Array, basis:
 
 
 @inlined
-def sum_series(series: Array, row: int, basis: Array) -> float:
-    total = 0.0
+def sum_three_series(series: Array, row: int, basis: Array) -> tuple[float, float, float]:
+    """The sums of three neighbouring rows in one sweep."""
+    x = y = z = 0.0
     for index in range(series.shape[1]):
-        total += series[row, index] * basis[index]
-    return total
+        x += series[row, index] * basis[index]
+        y += series[row + 1, index] * basis[index]
+        z += series[row + 2, index] * basis[index]
+    return x, y, z
 
 
 @cache
@@ -139,7 +142,8 @@ def differentiate(series: Array) -> Array:
 def evaluate(series: Array, points: Array) -> Array:
     """Values (points, rows) of several series (rows, size) at points (n, 3) in reference radii."""
     degree = _degree_of(series)
-    return _evaluate(np.ascontiguousarray(series), _packed(points), degree, recursion_factors(degree))
+    in_threes = np.concatenate([series, np.zeros((-len(series) % 3, series.shape[1]))])
+    return _evaluate(in_threes, _packed(points), degree, recursion_factors(degree))[:, : len(series)]
 
 
 def basis_at(points: Array, degree: int) -> Array:
@@ -179,8 +183,8 @@ def _evaluate(series: Array, points: Array, degree: int, factors: Array) -> Arra
     values, basis = np.empty((len(points), len(series))), np.empty(series.shape[1])
     for i in range(len(points)):
         fill_basis(points[i, 0], points[i, 1], points[i, 2], degree, factors, basis)
-        for row in range(len(series)):
-            values[i, row] = sum_series(series, row, basis)
+        for row in range(0, len(series), 3):
+            values[i, row], values[i, row + 1], values[i, row + 2] = sum_three_series(series, row, basis)
     return values
 
 

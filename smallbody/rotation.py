@@ -47,6 +47,23 @@ class Rotation:
         """Matrices (..., 3, 3)."""
         return np.asarray(turn_about_z(-self.meridian_rad(time_tdb_s)) @ self.equator_from_icrf)
 
+    def adjusted(self, change: Array, anchor_tdb_s: float) -> "Rotation":
+        """With ra, dec, meridian (degrees) and spin (degrees a day) changed; the spin pivots at the anchor."""
+        meridian_deg = self.prime_meridian_deg + change[2] - change[3] * anchor_tdb_s / DAY_S
+        return Rotation(
+            float(self.pole_ra_deg + change[0]),
+            float(self.pole_dec_deg + change[1]),
+            float(meridian_deg % 360.0),
+            float(self.spin_deg_per_day + change[3]),
+        )
+
+    def turn_partials(self, group: str, since_anchor_s: Array) -> Array:
+        """The body's turn in ICRF (n, 3, size) per degree of `pole` or `meridian`, or degree a day of `spin`."""
+        node, _, pole = self.equator_from_icrf
+        axes = np.column_stack([(0.0, 0.0, 1.0), -node]) if group == "pole" else pole[:, None]
+        lever = {"pole": 1.0, "meridian": 1.0, "spin": since_anchor_s / DAY_S}[group]
+        return np.asarray(np.radians(lever * np.ones(len(since_anchor_s)))[:, None, None] * axes)
+
     def to_body(self, time_tdb_s: Array | float, vectors_icrf: Array) -> Array:
         return apply(self.body_from_icrf(time_tdb_s), vectors_icrf)
 

@@ -1,0 +1,269 @@
+"""The force model: the body's field, the pull of the Sun and planets, and solar pressure with eclipse.
+
+`Forces` is the description. `pack` lays it out as arrays for the compiled functions below it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import erfa
+import numpy as np
+
+from smallbody import harmonics
+from smallbody.arrays import Array
+from smallbody.compiled import compiled, inlined
+from smallbody.ephemeris import AU_KM, J2000_JULIAN_DATE, SUN_GM_KM3_S2
+from smallbody.field import GravityField
+from smallbody.rotation import DAY_S, Rotation
+
+PRESSURE_AT_1_AU_PA = 4.56e-6
+# Mercury to Neptune with their moons, in the order of `erfa.plan94`.
+PLANET_GM_KM3_S2 = (22031.8, 324858.6, 403503.2, 42828.4, 126712764.8, 37940585.2, 5794548.6, 6836527.1)
+_EARTH_ROW = 3
+_TABLE_STEP_S = 3600.0
+
+Vector = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Spacecraft:
+    """A plate or sphere pushed straight away from the Sun and, for a box-wing model, a bus of six faces.
+
+    The arrays turn to face the Sun. The bus points +Z at the body's centre, or +X at the Earth, and keeps Y
+    square to the Sun.
+    """
+
+    area_m2: float
+    mass_kg: float
+    coefficient: float
+    bus_areas_m2: Vector = (0.0, 0.0, 0.0)  # of one face across each of X, Y and Z
+    bus_specular: float = 0.0
+    bus_diffuse: float = 0.0
+
+
+@dataclass(frozen=True)
+class Wobble:
+    """Periodic C̄21 and S̄21: amplitudes of the cosine and sine in C̄21, then in S̄21."""
+
+    period_s: float
+    epoch_tdb_s: float
+    amplitudes: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
+
+    def phase_rad(self, time_tdb_s: Array | float) -> Array:
+        return np.asarray(2.0 * np.pi * (time_tdb_s - self.epoch_tdb_s) / self.period_s)
+
+
+WOBBLE_TERMS = [harmonics.cosine_index(2, 1), harmonics.sine_index(2, 1)]
+
+
+@dataclass(frozen=True, eq=False)
+class Forces:
+    field: GravityField
+    rotation: Rotation
+    radii_km: Array  # the ellipsoid that casts the shadow, and that the orbit must not hit
+    sun_km: Callable[[Array], Array] | None = None  # the Sun from the body; without it, no solar forces
+    spacecraft: Spacecraft | None = None
+    pressure_scales: Vector = (1.0, 0.0, 0.0)  # on the model, then in its two cross directions
+    planets: bool = False
+    wobble: Wobble | None = None
+    earth_pointed_tdb_s: Array | None = None  # (n, 2) intervals
+
+    def wobble_series(self) -> Array:
+        """Acceleration series (4, 3, 16) for a unit of each wobble amplitude, before its cosine or sine."""
+        series = np.zeros((4, harmonics.size(2)))
+        series[np.arange(4), np.repeat(WOBBLE_TERMS, 2)] = self.field.gm_km3_s2 / self.field.radius_km**2
+        return harmonics.differentiate(series)
+
+
+class Packed(NamedTuple):
+    """Times count from the start of the arc."""
+
+    gm_km3_s2: float
+    radius_km: float
+    degree: int  # of the series below
+    series: Array  # acceleration without the central term
+    factors: Array
+    equator_from_icrf: Array
+    meridian_rad: float
+    spin_rad_s: float
+    radii_km: Array
+    wobble_series: Array  # cosine part in rows 0 to 2, sine part in rows 3 to 5; no rows without wobble
+    wobble_phase_rad: float
+    wobble_rad_s: float
+    third_gm_km3_s2: Array  # the Sun first
+    third_km: Array  # (bodies, hours, 3)
+    push_km3_s2: Array  # acceleration × distance² of the arrays, then of each bus face; empty without
+    bus_optics: Array
+    pressure_scales: Array
+
+
+def pack(forces: Forces, start_tdb_s: float, end_tdb_s: float) -> Packed:
+    field = forces.field.to_degree(max(forces.field.degree, 2))
+    series = field.acceleration_series.copy()
+    series[:, : harmonics.size(1)] = 0.0
+    wobble, craft = forces.wobble, forces.spacecraft if forces.sun_km else None
+    wobble_series = np.zeros((0, harmonics.size(3)))
+    if wobble and any(wobble.amplitudes):
+        terms = np.array(wobble.amplitudes)[:, None, None] * forces.wobble_series()
+        wobble_series = np.concatenate([terms[0] + terms[2], terms[1] + terms[3]])
+    push = np.zeros(0)
+    if craft:
+        areas_m2 = np.array([craft.coefficient * craft.area_m2, *craft.bus_areas_m2])
+        push = 1e-3 * PRESSURE_AT_1_AU_PA * AU_KM**2 * areas_m2 / craft.mass_kg
+    third_gm, third_km = _third_bodies(forces, start_tdb_s, end_tdb_s)
+    return Packed(
+        float(field.gm_km3_s2),
+        float(field.radius_km),
+        field.degree + 1,
+        series,
+        harmonics.recursion_factors(field.degree + 1),
+        forces.rotation.equator_from_icrf,
+        float(forces.rotation.meridian_rad(start_tdb_s)),
+        forces.rotation.spin_rad_s,
+        np.array(forces.radii_km, float),
+        wobble_series,
+        float(wobble.phase_rad(start_tdb_s)) if wobble else 0.0,
+        2.0 * np.pi / wobble.period_s if wobble else 0.0,
+        third_gm,
+        third_km,
+        push,
+        np.array([craft.bus_specular, craft.bus_diffuse] if craft else [0.0, 0.0], float),
+        np.array(forces.pressure_scales, float),
+    )
+
+
+def _third_bodies(forces: Forces, start_tdb_s: float, end_tdb_s: float) -> tuple[Array, Array]:
+    hours = start_tdb_s + _TABLE_STEP_S * np.arange(int((end_tdb_s - start_tdb_s) / _TABLE_STEP_S) + 2)
+    if forces.sun_km is None:
+        return np.zeros(0), np.zeros((0, len(hours), 3))
+    sun_km = forces.sun_km(hours)[None]
+    if not forces.planets and forces.earth_pointed_tdb_s is None:
+        return np.array([SUN_GM_KM3_S2]), np.ascontiguousarray(sun_km)
+    planets_km = AU_KM * erfa.plan94(J2000_JULIAN_DATE, hours / DAY_S, np.arange(1, 9)[:, None])["p"]
+    gm_km3_s2 = np.concatenate([[SUN_GM_KM3_S2], np.array(PLANET_GM_KM3_S2) * forces.planets])
+    return gm_km3_s2, np.concatenate([sun_km, sun_km + planets_km])
+
+
+@inlined
+def _dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inlined
+def _plus(a: Vector, weight: float, b: Vector) -> Vector:
+    return a[0] + weight * b[0], a[1] + weight * b[1], a[2] + weight * b[2]
+
+
+@compiled
+def _unit_cross(a: Vector, b: Vector) -> Vector:
+    return _unit((a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]))
+
+
+@compiled
+def _unit(a: Vector) -> Vector:
+    scale = 1.0 / max(math.sqrt(_dot(a, a)), 1e-300)
+    return a[0] * scale, a[1] * scale, a[2] * scale
+
+
+@inlined
+def _third_at(table_km: Array, body: int, time_s: float) -> Vector:
+    hour = min(int(time_s / _TABLE_STEP_S), table_km.shape[1] - 2)
+    late = time_s / _TABLE_STEP_S - hour
+    return (
+        (1.0 - late) * table_km[body, hour, 0] + late * table_km[body, hour + 1, 0],
+        (1.0 - late) * table_km[body, hour, 1] + late * table_km[body, hour + 1, 1],
+        (1.0 - late) * table_km[body, hour, 2] + late * table_km[body, hour + 1, 2],
+    )
+
+
+@inlined
+def _to_body(equator: Array, cos: float, sin: float, a: Vector) -> Vector:
+    x = equator[0, 0] * a[0] + equator[0, 1] * a[1] + equator[0, 2] * a[2]
+    y = equator[1, 0] * a[0] + equator[1, 1] * a[1] + equator[1, 2] * a[2]
+    z = equator[2, 0] * a[0] + equator[2, 1] * a[1] + equator[2, 2] * a[2]
+    return cos * x + sin * y, cos * y - sin * x, z
+
+
+@compiled
+def add_gravity(forces: Packed, times_s: Array, positions_km: Array, basis: Array, out: Array) -> None:
+    """Add the acceleration from the harmonics at each time and position."""
+    equator, series, wobble, factors = (
+        forces.equator_from_icrf,
+        forces.series,
+        forces.wobble_series,
+        forces.factors,
+    )
+    for i in range(len(times_s)):
+        meridian = forces.meridian_rad + forces.spin_rad_s * times_s[i]
+        cos, sin = math.cos(meridian), math.sin(meridian)
+        x, y, z = _to_body(equator, cos, sin, (positions_km[i, 0], positions_km[i, 1], positions_km[i, 2]))
+        scale = 1.0 / forces.radius_km
+        harmonics.fill_basis(x * scale, y * scale, z * scale, forces.degree, factors, basis)
+        x, y, z = harmonics.sum_three_series(series, 0, basis)
+        for part in range(len(wobble) // 3):
+            swing = math.cos(forces.wobble_phase_rad + forces.wobble_rad_s * times_s[i] - part * math.pi / 2)
+            x, y, z = _plus((x, y, z), swing, harmonics.sum_three_series(wobble, 3 * part, basis))
+        x, y = cos * x - sin * y, sin * x + cos * y
+        for axis in range(3):
+            out[i, axis] += equator[0, axis] * x + equator[1, axis] * y + equator[2, axis] * z
+
+
+@compiled
+def add_tides(forces: Packed, times_s: Array, positions_km: Array, out: Array) -> None:
+    """Add each third body's pull on the spacecraft less its pull on the body."""
+    for body in range(len(forces.third_gm_km3_s2)):
+        for i in range(len(times_s)):
+            far = _third_at(forces.third_km, body, times_s[i])
+            here = (positions_km[i, 0], positions_km[i, 1], positions_km[i, 2])
+            # Battin's form, which does not subtract two nearly equal pulls.
+            q = _dot(here, _plus(here, -2.0, far)) / _dot(far, far)
+            cubed = (1.0 + q) * math.sqrt(1.0 + q)
+            pull = _plus(here, q * (3.0 + 3.0 * q + q * q) / (1.0 + cubed), far)
+            scale = forces.third_gm_km3_s2[body] / (cubed * _dot(far, far) * math.sqrt(_dot(far, far)))
+            for axis in range(3):
+                out[i, axis] -= scale * pull[axis]
+
+
+@compiled
+def fill_pressure(forces: Packed, times_s: Array, positions_km: Array, at_earth: bool, out: Array) -> None:
+    """Write the acceleration in sunlight for a unit of each pressure scale, as (time, axis, scale)."""
+    push, (specular, diffuse) = forces.push_km3_s2, forces.bus_optics
+    pole = (forces.equator_from_icrf[2, 0], forces.equator_from_icrf[2, 1], forces.equator_from_icrf[2, 2])
+    for i in range(len(times_s)):
+        here = (positions_km[i, 0], positions_km[i, 1], positions_km[i, 2])
+        to_sun = _plus(_third_at(forces.third_km, 0, times_s[i]), -1.0, here)
+        sun = _unit(to_sun)
+        total = _plus((0.0, 0.0, 0.0), -push[0], sun)
+        aim = _unit(_third_at(forces.third_km, _EARTH_ROW, times_s[i]) if at_earth else here)
+        side = _unit_cross(_unit_cross(aim, sun), aim)
+        for face, normal in ((1 if at_earth else 3, aim), (3 if at_earth else 1, side)):
+            cosine = _dot(normal, sun)  # its sign picks the lit one of two opposite faces
+            total = _plus(total, -push[face] * abs(cosine) * (1.0 - specular), sun)
+            total = _plus(total, -push[face] * cosine * 2.0 * (specular * abs(cosine) + diffuse / 3), normal)
+        east = _unit_cross(pole, sun)
+        north = _unit_cross(sun, east)
+        dimming = 1.0 / _dot(to_sun, to_sun)
+        for axis in range(3):
+            out[i, axis, 0] = dimming * total[axis]
+            out[i, axis, 1] = dimming * push[0] * east[axis]
+            out[i, axis, 2] = dimming * push[0] * north[axis]
+
+
+@compiled
+def clearances(forces: Packed, time_s: float, position_km: Array) -> tuple[float, float]:
+    """How far a point, and its line to the Sun, lie outside the ellipsoid, in radii. Negative is inside.
+
+    The shadow's edge is sharp: the penumbra lasts seconds and gives the same impulse.
+    """
+    meridian = forces.meridian_rad + forces.spin_rad_s * time_s
+    cos, sin, radii = math.cos(meridian), math.sin(meridian), forces.radii_km
+    x, y, z = _to_body(forces.equator_from_icrf, cos, sin, (position_km[0], position_km[1], position_km[2]))
+    here = (x / radii[0], y / radii[1], z / radii[2])
+    nearest = here
+    if len(forces.third_gm_km3_s2):
+        x, y, z = _to_body(forces.equator_from_icrf, cos, sin, _third_at(forces.third_km, 0, time_s))
+        sun = _unit((x / radii[0], y / radii[1], z / radii[2]))
+        nearest = _plus(here, max(0.0, -_dot(here, sun)), sun)
+    return math.sqrt(_dot(here, here)) - 1.0, math.sqrt(_dot(nearest, nearest)) - 1.0
