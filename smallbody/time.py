@@ -133,10 +133,13 @@ def _julian_date(text: str, scale: str) -> tuple[tuple[float, float], str]:
     elif match := _JULIAN.fullmatch(text):
         day = int(match["whole"]) + (_MJD_ZERO_JD if match["prefix"] == "MJD" else 0.0)
         if not match["prefix"] and not 2_400_000 <= day < 2_500_000:
-            raise ValueError("a bare number of this size is ambiguous, so put JD or MJD before it")
+            raise ValueError(
+                "a bare number of this size may be an MJD or a spreadsheet's count of days. "
+                "Put JD or MJD before it, or format the cell as a date"
+            )
         date = day, float(f"0.{match['part'] or 0}")
     elif re.match(r"\d\d?[-/.]\d\d?[-/.]\d\d", text):
-        raise ValueError("the order of day and month is ambiguous unless the year comes first, in full")
+        raise ValueError("the year must come first and in full, or the order of day and month is ambiguous")
     else:
         raise ValueError("it is not an ISO, day-of-year or Julian date")
     if not _FIRST_JD <= date[0] < _LAST_JD:

@@ -35,10 +35,10 @@ class Section(BaseModel):
         if not isinstance(data, Mapping):
             return data
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}
-        names = {_folded(name): name for name in fields}
+        names = {folded(name): name for name in fields}
         matched = {}
         for key, value in data.items():
-            name = names.get(_folded(key))
+            name = names.get(folded(key))
             if name is None:
                 raise _key_error(key, f"is not a known key. {_suggestion(key, list(fields))}")
             if name in matched:
@@ -79,7 +79,7 @@ def plain_toml(model: BaseModel) -> str:
     return "\n".join(_lines(model, "", commented=False)).strip() + "\n"
 
 
-def _folded(key: object) -> str:
+def folded(key: object) -> str:
     return re.sub(r"[- ]", "_", str(key).strip().casefold())
 
 
@@ -88,8 +88,8 @@ def _key_error(key: object, problem: str) -> PydanticCustomError:
 
 
 def _suggestion(key: object, names: list[str]) -> str:
-    near = difflib.get_close_matches(_folded(key), names, 1)
-    near = near or [name for name in names if name.startswith(f"{_folded(key)}_")]
+    near = difflib.get_close_matches(folded(key), names, 1)
+    near = near or [name for name in names if name.startswith(f"{folded(key)}_")]
     return f"Did you mean {near[0]}?" if near else f"The keys here are {', '.join(names)}."
 
 
@@ -117,7 +117,7 @@ def _prepared(name: str, value: Any, allowed: list[Any]) -> Any:
         if _ESCAPED_CONTROL.search(value) and (Path in allowed or re.search(r"\.\w{2,4}$", value)):
             raise _key_error(name, f"= {_shown(value)}: a backslash starts an escape. Write paths with /.")
         choices = [choice for choice in allowed if isinstance(choice, str)]
-        return next((choice for choice in choices if _folded(choice) == _folded(value)), value)
+        return next((choice for choice in choices if folded(choice) == folded(value)), value)
     return value
 
 
@@ -127,7 +127,7 @@ def _described(problem: ErrorDetails, data: Any) -> str:
         if isinstance(part, int) and isinstance(data, list | tuple):
             key, data = f"{key}[{part}]", data[part] if part < len(data) else None
         elif isinstance(data, Mapping):
-            found = [value for name, value in data.items() if _folded(name) == _folded(part)]
+            found = [value for name, value in data.items() if folded(name) == folded(part)]
             if found or (problem["type"] == "missing" and part == problem["loc"][-1]):
                 key, data = f"{key}.{part}".lstrip("."), found[0] if found else None
     message = problem["msg"].removeprefix("Value error, ").rstrip(".")
@@ -150,6 +150,8 @@ def _shown(value: Any) -> str:
 
 
 def _syntax_advice(line: str) -> str:
+    if "\xa0" in line:
+        return " It holds a no-break space: retype the spaces."
     if "\\" in line:
         return " Write paths with / or inside 'single quotes'."
     if re.search(r"[“”‘’]", line):

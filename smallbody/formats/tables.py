@@ -109,7 +109,9 @@ class Table:
     def _missing(self, name: str) -> InputError:
         near = difflib.get_close_matches(name, self.cells, 1, 0.8)
         advice = f"Is {near[0]} meant to be it?" if near else "Add it, or rename a column."
-        return InputError(f"{self.path} has no column {name}; it has {', '.join(self.cells)}. {advice}")
+        return InputError(
+            f"{self.path} has no column {name} with values in it, only {', '.join(self.cells)}. {advice}"
+        )
 
     def _error(self, row: int, name: str, reason: str) -> InputError:
         return InputError(f"{self.where(row)}, column {name}: {reason}.")

@@ -57,10 +57,12 @@ def _decoded(data: bytes, path: Path | str) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode("utf-8", errors="replace")
+    # A stray byte in a file that is otherwise UTF-8 must not garble every accent in it.
+    if 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", errors="ignore")):
+        notice = "holds bytes that are not UTF-8, which were replaced"
+    else:
+        text, notice = data.decode("cp1252", errors="replace"), "is not UTF-8 and was read as Windows-1252"
     if not _CONTROL.search(text, 0, 65536):
-        warnings.warn(
-            f"{path} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.",
-            stacklevel=3,
-        )
+        warnings.warn(f"{path} {notice}. If names look wrong, save it as UTF-8.", stacklevel=3)
     return text
