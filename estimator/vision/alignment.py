@@ -10,11 +10,12 @@ import numpy as np
 from smallbody.arrays import Array
 from smallbody.compiled import compiled, inlined
 
-RADIUS_PX = 10
+RADIUS_PX = 12
 _HALF = RADIUS_PX + 1  # one more for the differences
 SIDE_PX = 2 * _HALF + 1
 _SEARCH_PX = 2
 _MOST_STEPS = 20
+_PIXELS_PER_SAMPLE = 3.0  # smoothing ties neighbouring pixels together
 _SHAPE_SIGMA = 0.1  # how far the affine map may plausibly be from its start
 
 
@@ -146,6 +147,19 @@ def _sweep(products: Array) -> None:
 
 
 @compiled
+def _scatter(design: Array, inverse: Array) -> float:
+    """The shift's variance from each pixel's own pull on it, which exposes a shadow's moving edge."""
+    total = 0.0
+    for n in range(design.shape[1]):
+        pull_x, pull_y = 0.0, 0.0
+        for k in range(6):
+            pull_x += inverse[2, k] * design[k, n]
+            pull_y += inverse[5, k] * design[k, n]
+        total += (pull_x * pull_x + pull_y * pull_y) * design[6, n] ** 2
+    return 0.5 * _PIXELS_PER_SAMPLE * total
+
+
+@compiled
 def align(reference: Array, image: Array, weights: Array, warp: Array) -> tuple[float, float]:
     """Improve `warp` in place. Returns the correlation and the shift's sigma (infinite on failure)."""
     reference = reference.copy()
@@ -154,7 +168,7 @@ def align(reference: Array, image: Array, weights: Array, warp: Array) -> tuple[
     patch = np.empty_like(reference)
     design = np.empty((7, (SIDE_PX - 2) ** 2), np.float32)
     moved = np.zeros(6)
-    samples = 0.1 * RADIUS_PX**2 * np.pi  # independent ones: smoothing ties neighbouring pixels together
+    samples = 0.3 * np.pi * RADIUS_PX**2 / _PIXELS_PER_SAMPLE
     for _ in range(_MOST_STEPS):
         sample(image, warp, patch)
         _standardise(patch, weights)
@@ -179,6 +193,7 @@ def align(reference: Array, image: Array, weights: Array, warp: Array) -> tuple[
                 warp[axis, k] += by_x * step[k] + by_y * step[3 + k]
         variance = 0.5 * (products[2, 2] + products[5, 5]) * mismatch / samples
         if step[2] ** 2 + step[5] ** 2 < 0.01 * variance:
+            variance = _scatter(design, products)
             area = abs(warp[0, 0] * warp[1, 1] - warp[0, 1] * warp[1, 0])
             return 1.0 - 0.5 * mismatch, np.sqrt(variance * area)
     return 0.0, np.inf

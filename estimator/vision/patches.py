@@ -1,6 +1,6 @@
 """Sharpening tracks by aligning each view's patch with the patch in the track's first view."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import cv2
@@ -15,11 +15,16 @@ from smallbody.arrays import Array
 from smallbody.camera import Camera
 from smallbody.workers import Progress, parallel_map, silent, thread_count
 
+# Shading drifts with the Sun in proportion to its scale, so coarse bands are only for soft or noisy frames.
+_BANDS_PX = ((0.0, 0.8), (0.6, 1.5), (1.2, 3.0))
+_TRIAL_PAIRS = 3
+_CLEAR_CORRELATION = 0.88
 _LEAST_CORRELATION = 0.7
+_SAFE_SIGMA_PX = 0.04
 _WORST_SIGMA_PX = 0.3
 _SIGMA_FLOOR_PX = 0.01
 _FARTHEST_PX = 4.0
-_MOST_PATCHES = 300_000  # held at once, 1 kB each
+_MOST_PATCHES = 250_000  # held at once, 1.5 kB each
 
 
 def refine_tracks(
@@ -36,15 +41,16 @@ def refine_tracks(
     quiet_opencv()
     first = tracks.starts[:-1]
     warps = _starting_warps(tracks, edges, features)
-    start_px = warps[:, :, 2].copy()
-    quality = np.tile([0.0, np.inf], (len(tracks), 1))
-    for landmarks in _batches(tracks):
-        _align_batch(tracks, landmarks, paths, camera, warps, quality, progress)
+    warps, quality = _aligned(
+        tracks, warps, _choose_band(tracks, warps, paths, camera), paths, camera, progress
+    )
     pixel_px, (correlation, pair_sigma_px) = warps[:, :, 2], quality.T
     reach_px = 0.8 * RADIUS_PX * np.linalg.norm(warps[:, :, :2], axis=2)
     last_px = np.array([camera.width_px, camera.height_px]) - 1.0
     good = (correlation >= _LEAST_CORRELATION) & (pair_sigma_px <= _WORST_SIGMA_PX)
-    good &= np.linalg.norm(pixel_px - start_px, axis=1) <= _FARTHEST_PX
+    # A patch that fits far worse than the rest of its pair holds a moving shadow or a hidden slope.
+    good &= pair_sigma_px <= np.maximum(2.5 * _typical(pair_sigma_px, _pair_numbers(tracks)), _SAFE_SIGMA_PX)
+    good &= np.linalg.norm(pixel_px - tracks.pixel_px, axis=1) <= _FARTHEST_PX
     good &= np.all((pixel_px >= reach_px) & (pixel_px <= last_px - reach_px), axis=1)
     # The error of a pair belongs to both its views: the first takes half that of its best pair.
     variance = np.where(good, pair_sigma_px**2 + _SIGMA_FLOOR_PX**2, 1e6)
@@ -54,13 +60,73 @@ def refine_tracks(
     return Tracks.of(tracks.frame[good], tracks.label[good], pixel_px[good], np.sqrt(variance[good]))
 
 
-def fine_texture(image: Array) -> Array:
-    """The image's finest detail, at even contrast. Shading drifts with the Sun in proportion to its scale."""
+def fine_texture(image: Array, band_px: tuple[float, float]) -> Array:
+    """The detail between two Gaussian blurs, at even contrast so that no single edge rules a patch."""
     image = without_spikes(image)
-    detail = image - blurred(image, 1.5)
+    if band_px[0] > 0.0:
+        image = blurred(image, band_px[0])
+    detail = image - blurred(image, band_px[1])
     contrast = blurred(np.abs(detail), 2.0)
-    floor = 0.3 * cv2.blur(contrast, (31, 31)) + (1e-6 * float(contrast.max()) + 1e-30)
-    return np.asarray(detail / (contrast + floor))
+    floor = cv2.blur(contrast, (31, 31))
+    contrast += 0.3 * floor + (1e-6 * float(floor.max()) + 1e-30)
+    detail /= contrast
+    return np.asarray(detail)
+
+
+def _pair_numbers(tracks: Tracks) -> Array:
+    """For each observation, a number for its frame together with its track's first frame."""
+    origin = tracks.frame[tracks.starts[:-1]][tracks.landmark]
+    return np.asarray(np.unique(origin * (tracks.frame.max() + 1) + tracks.frame, return_inverse=True)[1])
+
+
+def _typical(sigma_px: Array, pair: Array) -> Array:
+    """For each observation, the median sigma of its pair of frames."""
+    counts = np.bincount(pair)
+    middle = np.cumsum(counts) - counts + (counts - 1) // 2
+    return np.asarray(sigma_px[np.lexsort((sigma_px, pair))[middle]][pair])
+
+
+def _choose_band(tracks: Tracks, warps: Array, paths: Sequence[Path], camera: Camera) -> tuple[float, float]:
+    """The finest band that stands clear of the noise, tried on a few well-matched pairs across the data."""
+    pair = _pair_numbers(tracks)
+    seconds = tracks.starts[:-1] + 1
+    counts = np.bincount(pair[seconds])
+    parts = [part for part in np.array_split(np.flatnonzero(counts), _TRIAL_PAIRS) if len(part)]
+    chosen = [part[np.argmax(counts[part])] for part in parts]
+    trial = np.concatenate([seconds[pair[seconds] == each][:: 1 + counts[each] // 60] for each in chosen])
+    rows = np.column_stack([trial - 1, trial]).ravel()
+    few = Tracks.of(
+        tracks.frame[rows], np.arange(len(rows)) // 2, tracks.pixel_px[rows], tracks.sigma_px[rows]
+    )
+    correlations = []
+    for band_px in _BANDS_PX:
+        quality = _aligned(few, warps[rows], band_px, paths, camera, silent)[1]
+        correlations.append(np.median(quality[1::2, 0]))
+        if correlations[-1] >= _CLEAR_CORRELATION:
+            break
+    return _BANDS_PX[int(np.argmax(correlations))]
+
+
+def _aligned(
+    tracks: Tracks,
+    warps: Array,
+    band_px: tuple[float, float],
+    paths: Sequence[Path],
+    camera: Camera,
+    progress: Progress,
+) -> tuple[Array, Array]:
+    """The improved warps, and each view's correlation and sigma against its track's first."""
+
+    def texture(frame: int) -> Array:
+        try:
+            return fine_texture(read_image(paths[frame], camera), band_px)
+        except UnusableImage:  # the file went bad since detection; nothing aligns with a blank
+            return np.zeros((camera.height_px, camera.width_px), np.float32)
+
+    warps, quality = warps.copy(), np.tile([0.0, np.inf], (len(tracks), 1))
+    for landmarks in _batches(tracks):
+        _align_batch(tracks, landmarks, texture, warps, quality, progress)
+    return warps, quality
 
 
 def _rows_by_frame(frame: Array, rows: Array) -> dict[int, Array]:
@@ -115,8 +181,7 @@ def _batches(tracks: Tracks) -> list[Array]:
 def _align_batch(
     tracks: Tracks,
     landmarks: Array,
-    paths: Sequence[Path],
-    camera: Camera,
+    texture: Callable[[int], Array],
     warps: Array,
     quality: Array,
     progress: Progress,
@@ -130,10 +195,7 @@ def _align_batch(
     weights = window()
 
     def decode(frame: int) -> Array:
-        try:
-            image = fine_texture(read_image(paths[frame], camera))
-        except UnusableImage:  # the file went bad since detection; nothing aligns with a blank
-            image = np.zeros((camera.height_px, camera.width_px), np.float32)
+        image = texture(frame)
         opening = rows_of[frame][reference[rows_of[frame]] == rows_of[frame]]
         slot[opening] = np.arange(len(opening))
         held[frame] = cut_patches(image, tracks.pixel_px[opening]).astype(np.float16)

@@ -128,6 +128,16 @@ def test_a_frame_that_vanishes_loses_only_its_own_views(paths, result):
     assert len(shared(tracks, 0, 1)[0]) == len(shared(whole, 0, 1)[0])
 
 
+def test_soft_noisy_eight_bit_frames_still_align(tmp_path):
+    rng = np.random.default_rng(2)
+    for k in range(2):
+        soft = cv2.GaussianBlur(cv2.medianBlur(picture(VIEWS[k], 0).astype(np.float32), 3), (0, 0), 1.5)
+        cv2.imwrite(str(tmp_path / f"{k}.png"), rng.normal(100 * soft, 3.0).astype(np.uint8))
+    _, _, rough, tracks = chain(sorted(tmp_path.iterdir()))
+    assert len(tracks) > max(200, 0.8 * len(rough))
+    assert rms(errors_px(0, 1, tracks.pixel_px[::2], tracks.pixel_px[1::2])) < 0.2
+
+
 def test_unrelated_frames_give_no_tracks(paths):
     assert len(chain(paths[4:])[3]) == 0
 
