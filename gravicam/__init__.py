@@ -1,0 +1,68 @@
+"""Weigh an asteroid from pictures.
+
+>>> import gravicam
+>>> result = gravicam.run("demo", "out/demo")  # doctest: +SKIP
+>>> result.solution.gravity.j2, result.score["j2_relative_error"]  # doctest: +SKIP
+
+The names exported here are the public API. They load on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from estimator.solution import Solution, read_solution, write_solution
+    from gravicam.jobs import Run, estimate, reconstruct, run, score, simulate
+    from gravicam.scoring import Comparison
+    from scenarios.loading import load_scenario, preset_names
+    from scenarios.schema import Scenario
+    from smallbody.dataset.folder import Dataset, read_dataset
+    from smallbody.errors import InputError, SolutionError
+    from smallbody.field import GravityField
+    from smallbody.formats.gravity import read_gravity, write_icgem
+
+_HOMES = {
+    "estimator.solution": ("Solution", "read_solution", "write_solution"),
+    "gravicam.jobs": ("Run", "estimate", "reconstruct", "run", "score", "simulate"),
+    "gravicam.scoring": ("Comparison",),
+    "scenarios.loading": ("load_scenario", "preset_names"),
+    "scenarios.schema": ("Scenario",),
+    "smallbody.dataset.folder": ("Dataset", "read_dataset"),
+    "smallbody.errors": ("InputError", "SolutionError"),
+    "smallbody.field": ("GravityField",),
+    "smallbody.formats.gravity": ("read_gravity", "write_icgem"),
+}
+
+__all__ = [
+    "Comparison",
+    "Dataset",
+    "GravityField",
+    "InputError",
+    "Run",
+    "Scenario",
+    "Solution",
+    "SolutionError",
+    "estimate",
+    "load_scenario",
+    "preset_names",
+    "read_dataset",
+    "read_gravity",
+    "read_solution",
+    "reconstruct",
+    "run",
+    "score",
+    "simulate",
+    "write_icgem",
+    "write_solution",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'gravicam' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Scenarios: the schema of what to simulate, and the presets."""

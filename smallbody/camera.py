@@ -5,6 +5,7 @@ first pixel, and pixels are given as (column, row).
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Camera:
     def sees(self, points_camera: Array, margin_px: float = 0.0) -> Array:
         """Whether each point falls on the detector, at least `margin_px` from its edge."""
         # The distortion polynomial folds back far outside the field, so bound the angle first.
-        near_axis = unit(points_camera)[..., 2] > np.cos(min(2.0 * self.half_diagonal_rad, 1.5))
+        near_axis = unit(points_camera)[..., 2] >= self._corner_cosine
         pixels = self.project(np.where(near_axis[..., None], points_camera, (0.0, 0.0, 1.0)))
         last = np.array([self.width_px, self.height_px]) - 1.0
         return np.asarray(near_axis & np.all((pixels >= margin_px) & (pixels <= last - margin_px), axis=-1))
@@ -76,6 +77,11 @@ class Camera:
             jacobian[..., row, 1] = scale * by_y
             jacobian[..., row, 2] = -scale * (by_x * x + by_y * y)
         return jacobian
+
+    @cached_property
+    def _corner_cosine(self) -> float:
+        corners_px = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * (self.width_px, self.height_px) - 0.5
+        return float(self.rays(corners_px)[:, 2].min())
 
     def _distort(self, plane: Array) -> Array:
         k1, k2, p1, p2, k3 = self.distortion

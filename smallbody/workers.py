@@ -27,11 +27,15 @@ def thread_count() -> int:
 
 
 def parallel_map(
-    function: Callable[[T], R], items: Sequence[T], stage: str = "", progress: Progress = silent
+    function: Callable[[T], R],
+    items: Sequence[T],
+    stage: str = "",
+    progress: Progress = silent,
+    threads: int | None = None,
 ) -> Iterator[R]:
     """Results in the order of `items`. Only a few are held at once, so memory does not grow with them."""
     progress(stage, 0, len(items))
-    threads = min(thread_count(), len(items))
+    threads = min(threads or thread_count(), len(items))
     results = map(function, items) if threads <= 1 else _threaded(function, items, threads)
     for done, result in enumerate(results, start=1):
         progress(stage, done, len(items))

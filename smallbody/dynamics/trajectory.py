@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from smallbody.arrays import Array
 from smallbody.dynamics import collocation, stepper
 from smallbody.dynamics.forces import Forces, pack
 from smallbody.errors import SolutionError
+from smallbody.formats.oem import Segment
 
 _STEPS_AT_A_TIME = 512
 
@@ -72,6 +74,18 @@ class Trajectory:
         position, velocity = starts[step, :3], starts[step, 3:]
         position = position + length_s * (fraction[:, None, None] * velocity + length_s * rise)
         return np.concatenate([position, velocity + length_s * gain], axis=1)
+
+    def segments(self) -> list[Segment]:
+        """States dense enough to interpolate, in one segment from each burn to the next."""
+        spacing_s = 60.0 * max(1, round(np.median(np.diff(self.edges_s)) / 480.0))
+        edges_tdb_s = np.unique([self.start_tdb_s, *(burn.time_tdb_s for burn in self.burns), self.end_tdb_s])
+        segments = []
+        for start_tdb_s, end_tdb_s in pairwise(edges_tdb_s):
+            time_tdb_s = np.append(np.arange(start_tdb_s, end_tdb_s - 0.5, spacing_s), end_tdb_s)
+            states = self.states(time_tdb_s)
+            states[-1, 3:] -= sum(burn.delta_v_km_s for burn in self.burns if burn.time_tdb_s == end_tdb_s)
+            segments.append(Segment(time_tdb_s, states))
+        return segments
 
     def eclipse_s(self) -> float:
         """Time spent in the body's shadow. It is tracked only where solar pressure is modelled."""

@@ -1,0 +1,111 @@
+"""What a set of parameter values means: a field, a rotation, a camera and a trajectory for each arc."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from estimator.engine.parameters import Key, Parameters
+from smallbody.arrays import Array
+from smallbody.camera import Camera
+from smallbody.dataset.description import Description
+from smallbody.dynamics.forces import Forces
+from smallbody.dynamics.trajectory import Burn, Trajectory, propagate
+from smallbody.dynamics.variational import Variations
+from smallbody.field import GravityField
+from smallbody.rotation import Rotation
+
+ROTATION_BLOCKS = ("pole", "meridian", "spin")
+_GLOBAL_FORCE_BLOCKS = ("gm", "coefficients", *ROTATION_BLOCKS, "wobble")
+_LOCAL_FORCE_BLOCKS = ("state", "pressure", "burns")
+
+
+@dataclass(frozen=True, eq=False)
+class Arc:
+    """A stretch of orbit integrated from one state."""
+
+    start_tdb_s: float
+    end_tdb_s: float
+    state: Array  # a first guess, and the centre of its prior
+    state_sigma: tuple[float, float] | None = None  # km and km/s; without it, the prior is very weak
+    burns: tuple[Burn, ...] = ()  # as planned
+    burn_sigmas_km_s: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What stays the same through a fit."""
+
+    description: Description
+    sun_km: Callable[[Array], Array] | None
+    anchor_tdb_s: float  # inside the data: where a change of spin rate leaves the meridian alone
+    arcs: tuple[Arc, ...] = ()
+
+    def arc_of(self, time_tdb_s: Array) -> Array:
+        starts = np.array([arc.start_tdb_s for arc in self.arcs])
+        return np.maximum(np.searchsorted(starts, time_tdb_s, "right") - 1, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    setting: Setting
+    parameters: Parameters
+
+    @cached_property
+    def rotation(self) -> Rotation:
+        blocks = [self.parameters.blocks[kind, None] for kind in ROTATION_BLOCKS]
+        change = np.concatenate([block.value - block.prior for block in blocks])
+        known = self.setting.description.body.rotation
+        return known.adjusted(change, self.setting.anchor_tdb_s) if change.any() else known
+
+    @cached_property
+    def field(self) -> GravityField:
+        body, gm_km3_s2 = self.setting.description.body, float(self.parameters.value("gm")[0])
+        series = np.concatenate([[1.0, 0.0, 0.0, 0.0], self.parameters.value("coefficients")])
+        return GravityField(
+            gm_km3_s2, body.reference_radius_km, series, rotation=self.rotation, name=body.name
+        )
+
+    @cached_property
+    def camera(self) -> Camera:
+        assert self.setting.description.camera is not None
+        known, zoom = self.setting.description.camera.model, float(self.parameters.value("focal")[0])
+        distortion = (float(self.parameters.value("distortion")[0]), *known.distortion[1:])
+        return replace(known, fx_px=zoom * known.fx_px, fy_px=zoom * known.fy_px, distortion=distortion)
+
+    @cached_property
+    def trajectories(self) -> list[Trajectory]:
+        return [self._propagate(number, arc) for number, arc in enumerate(self.setting.arcs)]
+
+    def states(self, time_tdb_s: Array) -> Array:
+        states, arcs = np.empty((len(time_tdb_s), 6)), self.setting.arc_of(time_tdb_s)
+        for arc in np.unique(arcs):
+            states[arcs == arc] = self.trajectories[arc].states(time_tdb_s[arcs == arc])
+        return states
+
+    def state_partials(self, arc: int, time_tdb_s: Array, rows: Array) -> dict[Key, Array]:
+        """`rows @ d(state) / d(block)` for rows (n, k, 6) at times in one arc, as (n, k, size) by block."""
+        keys: list[Key] = [(kind, None) for kind in _GLOBAL_FORCE_BLOCKS]
+        keys += [(kind, arc) for kind in _LOCAL_FORCE_BLOCKS]
+        keys = [key for key in keys if key in self.parameters.columns]
+        variations = Variations(self.trajectories[arc], self.setting.anchor_tdb_s)
+        partials = variations.partials(time_tdb_s, rows, [kind for kind, _ in keys])
+        return {key: partials[key[0]] for key in keys}
+
+    def _propagate(self, number: int, arc: Arc) -> Trajectory:
+        description, value = self.setting.description, self.parameters.value
+        along, east, north = value("pressure", number, 3)
+        forces = Forces(
+            self.field,
+            self.rotation,
+            description.body.ellipsoid_km,
+            self.setting.sun_km,
+            description.spacecraft.model if description.spacecraft else None,
+            (along, east, north),
+        )
+        delta_v_km_s = value("burns", number).reshape(-1, 3)
+        burns = [
+            Burn(burn.time_tdb_s, delta_v) for burn, delta_v in zip(arc.burns, delta_v_km_s, strict=True)
+        ]
+        return propagate(forces, arc.start_tdb_s, value("state", number), arc.end_tdb_s, burns)

@@ -1,0 +1,89 @@
+"""The parameter blocks of a problem, with the priors that the dataset gives and the roles that the user chose."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimator.engine.model import Arc, Model, Setting
+from estimator.engine.parameters import Block, Parameters, Role
+from smallbody import ellipsoid, harmonics
+from smallbody.arrays import Array
+from smallbody.dataset.description import BodyPrior
+from smallbody.errors import InputError
+from smallbody.field import kaula_rms
+from smallbody.options import EstimatorOptions
+
+_WEAK_STATE_SHARE = 0.3  # of radius and speed: keeps an arc with too few frames from spoiling the others
+_CROSS_PRESSURE_SHARE = 0.2  # of the sigma along the Sun line
+_FREE_J2_SIGMA = 0.1
+
+
+def build_model(
+    setting: Setting, options: EstimatorOptions, degree: int, extra: Sequence[Block] = ()
+) -> Model:
+    """A model at its start values, solved to `degree`. `extra` are blocks that a measurement kind brings."""
+    blocks = [*_body_blocks(setting, options, degree), *_camera_blocks(setting), *extra]
+    for number, arc in enumerate(setting.arcs):
+        blocks += [replace(block, arc=number) for block in _arc_blocks(setting, arc)]
+    return Model(setting, Parameters(_with_role(block, options) for block in blocks))
+
+
+def block_of(kind: str, names: Sequence[str], prior: ArrayLike, sigma: ArrayLike | None) -> Block:
+    """A block that is solved if it has a sigma, and fixed if that is absent or zero."""
+    centre = np.broadcast_to(np.asarray(prior, float), len(names)).copy()
+    sigmas = np.broadcast_to(np.asarray(0.0 if sigma is None else sigma, float), len(names))
+    role = Role.SOLVED if sigmas.all() else Role.FIXED
+    return Block(kind, names, centre, np.where(sigmas > 0.0, sigmas, np.inf), role, centre)
+
+
+def coefficient_sigmas(body: BodyPrior, degree: int) -> Array:
+    """Kaula's rule, widened by the terms of the rough ellipsoid: spin and elongation make those, not chance."""
+    figure = ellipsoid.uniform_coefficients(body.ellipsoid_km, body.reference_radius_km, min(degree, 8))
+    figure = np.pad(figure, (0, harmonics.size(degree) - len(figure)))
+    sigmas = np.hypot(kaula_rms(body.kaula_constant, harmonics.degrees(degree)), figure)
+    sigmas[harmonics.cosine_index(2, 0)] += _FREE_J2_SIGMA
+    return np.asarray(sigmas)
+
+
+def _body_blocks(setting: Setting, options: EstimatorOptions, degree: int) -> Iterator[Block]:
+    body = setting.description.body
+    yield block_of("gm", ["gm_km3_s2"], body.gm_km3_s2, body.gm_sigma_km3_s2)
+    constrained = harmonics.degrees(degree) >= options.kaula_from_degree
+    sigmas = np.where(constrained, coefficient_sigmas(body, degree), np.inf)
+    field = block_of("coefficients", harmonics.names(degree)[4:], 0.0, sigmas[4:])
+    start = ellipsoid.uniform_coefficients(body.ellipsoid_km, body.reference_radius_km, 2)[4:]
+    yield replace(field, value=np.pad(start, (0, len(field.names) - len(start))))
+    pole_deg = (body.pole_ra_deg, body.pole_dec_deg)
+    yield block_of("pole", ["pole_ra_deg", "pole_dec_deg"], pole_deg, body.pole_sigma_deg)
+    meridian_deg = np.degrees(body.rotation.meridian_rad(setting.anchor_tdb_s))
+    yield block_of("meridian", ["meridian_at_anchor_deg"], meridian_deg, None)
+    yield block_of("spin", ["spin_deg_per_day"], body.spin_deg_per_day, body.spin_sigma_deg_per_day)
+
+
+def _camera_blocks(setting: Setting) -> Iterator[Block]:
+    if camera := setting.description.camera:
+        yield block_of("focal", ["focal_scale"], 1.0, camera.focal_sigma)
+        yield block_of("distortion", ["k1"], camera.distortion[0], camera.k1_sigma)
+        yield block_of("alignment", [f"alignment_{x}_urad" for x in "xyz"], 0.0, camera.alignment_sigma_urad)
+
+
+def _arc_blocks(setting: Setting, arc: Arc) -> Iterator[Block]:
+    names = [f"{x}_km" for x in "xyz"] + [f"v{x}_km_s" for x in "xyz"]
+    sigmas = arc.state_sigma or _WEAK_STATE_SHARE * np.linalg.norm(arc.state.reshape(2, 3), axis=1)
+    yield block_of("state", names, arc.state, np.repeat(sigmas, 3))
+    if (craft := setting.description.spacecraft) and setting.sun_km:
+        sigmas = craft.srp_sigma * np.array([1.0, _CROSS_PRESSURE_SHARE, _CROSS_PRESSURE_SHARE])
+        yield block_of("pressure", ["pressure_scale", "pressure_east", "pressure_north"], (1, 0, 0), sigmas)
+    names = [f"burn{k}_v{x}_km_s" for k in range(len(arc.burns)) for x in "xyz"]
+    planned = np.ravel([burn.delta_v_km_s for burn in arc.burns])
+    yield block_of("burns", names, planned, np.repeat(arc.burn_sigmas_km_s, 3))
+
+
+def _with_role(block: Block, options: EstimatorOptions) -> Block:
+    chosen = {Role.SOLVED: options.solve, Role.CONSIDERED: options.consider, Role.FIXED: options.fix}
+    role = next((role for role, kinds in chosen.items() if block.kind in kinds), block.role)
+    if role is Role.CONSIDERED and not np.isfinite(block.sigma).all():
+        raise InputError(f"{block.kind} cannot be considered, because it has no prior sigma. Give it one.")
+    return replace(block, role=role, value=block.value if role is Role.SOLVED else block.prior)

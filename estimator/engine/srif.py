@@ -1,0 +1,119 @@
+"""The multi-arc square-root information filter (Bierman 1977).
+
+Whitened rows are reduced by Householder QR, never squared into normal equations, so a problem may be twice as
+ill-conditioned in digits. Each arc is reduced alone; what is left on the global parameters is merged arc by
+arc, so memory does not grow with the data.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from estimator.engine.parameters import Key, Parameters
+from smallbody.arrays import Array
+from smallbody.errors import SolutionError
+
+_RANK_TOLERANCE = 1e-13  # of a pivot, relative to the length of its column
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Observed less computed, and partials by block, all divided by the noise."""
+
+    partials: dict[Key, Array]
+    residual: Array
+
+
+class RankDeficiencyError(SolutionError):
+    """Some combination of parameters changes no measurement and has no prior."""
+
+
+@dataclass(frozen=True, eq=False)
+class Information:
+    """The upper triangle [R | z], with R δ = z for the best step δ."""
+
+    parameters: Parameters
+    triangle: Array
+    prior_cost: float
+
+    @property
+    def _root(self) -> Array:
+        solved = self.parameters.solved_count
+        return self.triangle[:solved, :solved]
+
+    @property
+    def step(self) -> Array:
+        return np.asarray(linalg.solve_triangular(self._root, self.triangle[: len(self._root), -1]))
+
+    @property
+    def promised_gain(self) -> float:
+        """How far the step would lower chi-square if the problem were linear."""
+        return float(np.sum(self.triangle[: len(self._root), -1] ** 2))
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the errors in all columns, with the considered parameters' share."""
+        solved, sigma = len(self._root), self.parameters.gathered("sigma")
+        root = np.eye(len(sigma))
+        root[:solved] = self.triangle[:solved, :-1]
+        inverse = linalg.solve_triangular(root, np.eye(len(sigma)))
+        inverse[:, solved:] *= sigma[solved:]
+        return np.asarray(inverse @ inverse.T)
+
+
+def assemble(parameters: Parameters, batches: Iterable[Rows]) -> Information:
+    """Reduce the rows and the priors to one triangle. Raises `RankDeficiencyError`, naming the parameters."""
+    local, width = parameters.local_count, len(parameters.labels) + 1
+    shared, kept = np.zeros((0, width - local)), []
+    for rows in batches:
+        keys = sorted(
+            rows.partials.keys() & parameters.columns.keys(), key=lambda k: parameters.columns[k][0]
+        )
+        columns = np.concatenate([*(parameters.columns[key] for key in keys), [width - 1]])
+        matrix = np.empty((len(rows.residual), len(columns)), order="F")
+        np.concatenate([*(rows.partials[key] for key in keys), rows.residual[:, None]], axis=1, out=matrix)
+        triangle = _triangle(matrix)
+        spread = np.zeros((len(triangle), width))
+        spread[:, columns] = triangle
+        own = int(np.sum(columns < local))
+        kept.append(spread[:own].copy())
+        shared = np.concatenate([shared, spread[own:, local:]])
+        shared = _triangle(shared) if len(shared) > 3 * shared.shape[1] else shared
+    weight = 1.0 / parameters.gathered("sigma")
+    weight[parameters.solved_count :] = 0.0
+    misfit = weight * (parameters.gathered("prior") - parameters.gathered("value"))
+    priors = np.column_stack([np.diag(weight), misfit])
+    triangle = _triangle(np.concatenate([*kept, np.pad(shared, ((0, 0), (local, 0))), priors]))
+    _check_rank(parameters, triangle)
+    return Information(parameters, triangle, float(misfit @ misfit))
+
+
+def _triangle(matrix: Array) -> Array:
+    if not matrix.size:
+        return matrix
+    block = min(32, *matrix.shape)
+    return np.triu(linalg.lapack.dgeqrt(block, matrix, overwrite_a=True)[0][: matrix.shape[1]])
+
+
+def _check_rank(parameters: Parameters, triangle: Array) -> None:
+    solved, labels = parameters.solved_count, parameters.labels
+    root = triangle[:solved, :solved]
+    if not np.isfinite(triangle).all():
+        raise SolutionError("The fit diverged: its partials are no longer finite.")
+    lengths = np.linalg.norm(root, axis=0)
+    if np.all(np.abs(np.diag(root)) > _RANK_TOLERANCE * lengths):
+        return
+    _, strengths, directions = np.linalg.svd(root / np.where(lengths > 0.0, lengths, 1.0))
+    lost = directions[strengths <= max(10.0 * _RANK_TOLERANCE, strengths[-1])]
+    share = np.linalg.norm(lost, axis=0)
+    names = [
+        labels[column] for column in np.argsort(-share, kind="stable") if share[column] > 0.1 * share.max()
+    ]
+    more = f" and {len(names) - 12} more" if len(names) > 12 else ""
+    raise RankDeficiencyError(
+        f"The data cannot determine {', '.join(names[:12])}{more}. "
+        "Fix them, give them a prior, lower the degree or add data."
+    )

@@ -1,0 +1,1 @@
+"""Measurement kinds. Each gives the engine residuals and partials."""

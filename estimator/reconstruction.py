@@ -1,0 +1,128 @@
+"""Structure from motion: a dataset's pictures, or its measurements, to poses and landmarks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimator.geometry import Poses, reprojection_errors_px, triangulate, without_mismatches
+from estimator.journal import Journal
+from estimator.start.bundle import bundle_adjust
+from estimator.start.orbit import tightened
+from estimator.start.overlap import neighbours_in_time, overlapping_pairs
+from estimator.start.rough import RoughPoses, rough_poses
+from estimator.tracks import Tracks
+from estimator.vision.features import Features, detect_features
+from estimator.vision.matching import Edge, match_pairs
+from estimator.vision.patches import refine_tracks
+from estimator.vision.tracks import build_tracks, thin_tracks
+from smallbody.arrays import Array, rms, unit
+from smallbody.camera import Camera
+from smallbody.dataset.folder import Dataset
+from smallbody.errors import SolutionError
+
+_OBSERVATIONS_A_FRAME = 400
+_OBSERVATIONS_AT_LEAST = 40_000  # so that a few frames keep all their tracks
+_ORBIT_TIES_A_FRAME = 3
+_LEAST_VIEWS_A_FRAME = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    tracks: Tracks
+    poses: Poses
+    points_body_km: Array
+    residual_px: Array
+    rough: RoughPoses
+
+    @property
+    def frames(self) -> Array:
+        return np.unique(self.tracks.frame)
+
+    @property
+    def reprojection_rms_px(self) -> float:
+        return rms(self.residual_px)
+
+    @property
+    def fits(self) -> bool:
+        """Whether the poses explain the tracks about as well as their sigmas say they should."""
+        return self.reprojection_rms_px < max(1.0, 3.0 * rms(self.tracks.sigma_px))
+
+
+def reconstruct(dataset: Dataset, journal: Journal, bundle_per_frame: int = 150) -> Reconstruction:
+    """Poses are adjusted on about `bundle_per_frame` observations a frame, and all landmarks placed from them."""
+    camera = dataset.camera
+    if dataset.observations is None:
+        tracks, rough = _tracks_from_pictures(dataset, journal)
+    else:
+        tracks = Tracks.of(*dataset.observations)
+        with journal.stage("Initial orbit"):
+            rough = rough_poses(dataset, tracks, journal)
+    with journal.stage("Bundle adjustment"):
+        tracks = _linked(tracks.select(np.isin(tracks.frame, np.concatenate(rough.passes))))
+        sample = thin_tracks(
+            tracks, camera, max(bundle_per_frame, 30 * bundle_per_frame // len(dataset.frames))
+        )
+        poses = bundle_adjust(sample, camera, rough.poses, rough.position_sigma_km, rough.attitude_sigma_rad)
+        tracks = _linked(without_mismatches(tracks, camera, poses))
+    points_km = triangulate(tracks, camera.rays(tracks.pixel_px), poses)
+    return Reconstruction(
+        tracks, poses, points_km, reprojection_errors_px(tracks, camera, poses, points_km), rough
+    )
+
+
+def _tracks_from_pictures(dataset: Dataset, journal: Journal) -> tuple[Tracks, RoughPoses]:
+    camera, paths = dataset.camera, dataset.image_paths
+    with journal.stage("Features"):
+        features, skipped = detect_features(paths, camera, journal.progress)
+        journal.skip_frames({int(dataset.frames.row[frame]): reason for frame, reason in skipped.items()})
+    with journal.stage("Matching"):
+        edges, tried = _match_neighbours(features, camera, journal)
+    with journal.stage("Initial orbit"):
+        tracks = _linked(build_tracks(features, edges))
+        rough = rough_poses(dataset, tracks, journal)
+        rough = tightened(dataset, thin_tracks(tracks, camera, 60), rough)
+    with journal.stage("Matching"):
+        pairs = [pair for pair in _predicted_pairs(dataset, rough) if pair not in tried]
+        edges += match_pairs(features, pairs, camera, journal.progress)
+    with journal.stage("Patch refinement"):
+        per_frame = max(_OBSERVATIONS_A_FRAME, _OBSERVATIONS_AT_LEAST // len(paths))
+        tracks = thin_tracks(build_tracks(features, edges), camera, per_frame)
+        return refine_tracks(tracks, edges, features, paths, camera, journal.progress), rough
+
+
+def _match_neighbours(
+    features: Sequence[Features | None], camera: Camera, journal: Journal
+) -> tuple[list[Edge], set[tuple[int, int]]]:
+    """Match each frame with the next; where that fails, as in a mosaic, with the few after it."""
+    used = np.flatnonzero([found is not None for found in features])
+    edges: list[Edge] = []
+    tried: set[tuple[int, int]] = set()
+    for step in range(1, 5):
+        led_on = {edge.first for edge in edges}
+        pairs = [pair for pair in neighbours_in_time(used, step) if pair[0] not in led_on]
+        edges += match_pairs(features, pairs, camera, journal.progress)
+        tried.update(pairs)
+    if not edges:
+        raise SolutionError(
+            f"No two frames could be matched ({len(used)} of {len(features)} show lit ground). "
+            "Neighbouring frames must overlap by about a fifth or more."
+        )
+    return edges, tried
+
+
+def _predicted_pairs(dataset: Dataset, rough: RoughPoses) -> list[tuple[int, int]]:
+    body, time_tdb_s, sun_km = dataset.description.body, dataset.frames.time_tdb_s, dataset.sun_km
+    sun_body = None if sun_km is None else unit(body.rotation.to_body(time_tdb_s, sun_km(time_tdb_s)))
+    return overlapping_pairs(
+        rough.passes, rough.poses, sun_body, dataset.camera, body.ellipsoid_km, _ORBIT_TIES_A_FRAME
+    )
+
+
+def _linked(tracks: Tracks) -> Tracks:
+    """Without the frames that have too few observations to check one another."""
+    while len(tracks) and (weak := np.bincount(tracks.frame)[tracks.frame] < _LEAST_VIEWS_A_FRAME).any():
+        tracks = tracks.select(~weak)
+    if not len(tracks):
+        raise SolutionError("No landmarks tie the frames together. Check the times, attitudes and camera.")
+    return tracks

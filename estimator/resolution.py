@@ -1,0 +1,47 @@
+"""How much of the field the data determine, as opposed to the prior."""
+
+import math
+
+import numpy as np
+
+from estimator.engine.solver import Fit
+from smallbody import harmonics
+from smallbody.arrays import Array
+from smallbody.field import resolved_degree
+
+FIRST_DEGREE = 6
+_LAST_DEGREE = 30
+_DEGREE_STEP = 4
+
+
+def unconstrained_sigmas(fit: Fit) -> Array:
+    """Sigmas (a flat series) of each degree with its own prior taken away, the other degrees keeping theirs.
+
+    Under Kaula's constraint no sigma can exceed the rule, so those sigmas alone cannot show where the data end.
+    """
+    parameters = fit.model.parameters
+    block = parameters.blocks["coefficients", None]
+    sigmas = np.full(len(block.names) + 4, np.inf)
+    sigmas[:4] = 0.0
+    columns = parameters.columns.get(block.key)
+    if columns is None or columns[0] >= parameters.solved_count:
+        return sigmas
+    for n in range(2, math.isqrt(len(sigmas))):
+        terms = np.arange(n * n, harmonics.size(n)) - 4
+        covariance = fit.covariance[np.ix_(columns[terms], columns[terms])]
+        # Woodbury's identity, in the prior's own units, where a share of 1 means "the prior alone".
+        weighted = covariance / block.sigma[terms]
+        shares, directions = np.linalg.eigh(weighted / block.sigma[terms, None])
+        regained = (weighted @ directions) ** 2 / np.maximum(1.0 - shares, 1e-12)
+        sigmas[terms + 4] = np.sqrt(np.diag(covariance) + regained.sum(axis=1))
+    return sigmas
+
+
+def resolved(fit: Fit) -> int:
+    """The last degree before the unconstrained error spectrum first exceeds Kaula's rule."""
+    return resolved_degree(unconstrained_sigmas(fit), fit.model.setting.description.body.kaula_constant)
+
+
+def next_degree(fit: Fit, degree: int) -> int | None:
+    """A higher degree to report, if the data reach this one."""
+    return degree + _DEGREE_STEP if degree < _LAST_DEGREE and resolved(fit) >= degree else None

@@ -1,0 +1,141 @@
+"""Turning a fit or a reconstruction into a `Solution`, with warnings of all that it could not determine."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from estimator.engine.solver import Fit
+from estimator.geometry import Poses
+from estimator.journal import Journal
+from estimator.measurements.landmarks import LandmarkResiduals
+from estimator.measurements.positions import PositionResiduals
+from estimator.reconstruction import Reconstruction
+from estimator.resolution import resolved, unconstrained_sigmas
+from estimator.solution import Covariance, Residuals, Solution
+from estimator.tracks import Tracks
+from estimator.verdict import judge
+from smallbody import harmonics
+from smallbody.arrays import Array, rms, transposed
+from smallbody.dataset.folder import Dataset
+from smallbody.field import GravityField, rms_by_degree
+from smallbody.rotation import Rotation
+
+
+def solution_of_fit(
+    fit: Fit, degree: int, method: str, journal: Journal, dataset: Dataset | None = None
+) -> Solution:
+    model, solution = fit.model, Solution()
+    for kind in fit.linearized:
+        if isinstance(kind, LandmarkResiduals) and dataset:
+            scene = kind.sightings.tracks, kind.poses, kind.points_body_km, kind.residual_px
+            solution = optical_solution(dataset, model.rotation, *scene, journal)
+        elif isinstance(kind, PositionResiduals):
+            axes, positions = ("radial", "along-track", "cross-track"), kind.positions
+            solution.residuals.append(
+                Residuals("Position", "km", axes, positions.time_tdb_s, kind.residual_km, positions.sigma_km)
+            )
+    trusted = judge(fit, degree, journal)
+    body, spectrum = model.setting.description.body, rms_by_degree(unconstrained_sigmas(fit))
+    summary = solution.summary | {
+        "method": method,
+        "converged": trusted,
+        "body": body.name,
+        "degree": degree,
+        "solved_degree": model.field.degree,
+        "resolved_degree": min(resolved(fit), degree),
+        "kaula_constant": body.kaula_constant,
+        "unconstrained_sigma_rms_by_degree": {n: spectrum[n] for n in range(2, degree + 1)},
+        "reduced_chi_square": fit.reduced_chi_square,
+        "arcs": len(model.setting.arcs),
+        "anchor_tdb_s": model.setting.anchor_tdb_s,
+        "rotation": asdict(model.rotation),
+    }
+    return replace(
+        solution,
+        gravity=field_with_sigmas(fit).to_degree(degree),
+        covariance=global_covariance(fit),
+        trajectory=[segment for path in model.trajectories for segment in path.segments()],
+        summary=summary | journal_summary(journal),
+    )
+
+
+def solution_of_scene(dataset: Dataset, scene: Reconstruction, journal: Journal) -> Solution:
+    body = dataset.description.body
+    parts = scene.tracks, scene.poses, scene.points_body_km, scene.residual_px
+    solution = optical_solution(dataset, body.rotation, *parts, journal)
+    summary = {"method": "reconstruct", "converged": scene.fits, "body": body.name, "resolved_degree": 0}
+    if not scene.fits:
+        journal.warn(
+            f"The poses do not explain the tracks: they miss by {scene.reprojection_rms_px:.2g} px RMS."
+        )
+    if dataset.frames.position_km is None:
+        journal.warn(
+            "Pictures alone give neither scale nor origin. Both come from a rough orbit, good to about 1%."
+        )
+    return replace(
+        solution,
+        summary=solution.summary | summary | {"rotation": asdict(body.rotation)} | journal_summary(journal),
+    )
+
+
+def optical_solution(
+    dataset: Dataset,
+    rotation: Rotation,
+    tracks: Tracks,
+    poses: Poses,
+    points_km: Array,
+    residual_px: Array,
+    journal: Journal,
+) -> Solution:
+    used, frames = np.unique(tracks.frame), dataset.frames
+    journal.skip_frames(dict.fromkeys(np.delete(frames.row, used).tolist(), "too few ties"))
+    journal.warn_of_skipped(len(frames))
+    time_tdb_s = frames.time_tdb_s[used]
+    estimated = replace(
+        frames.select(used),
+        position_km=rotation.to_icrf(time_tdb_s, poses.position_body_km[used]),
+        icrf_from_camera=transposed(rotation.body_from_icrf(time_tdb_s)) @ poses.body_from_camera[used],
+    )
+    sigmas = np.repeat(tracks.sigma_px[:, None], 2, axis=1)
+    residuals = Residuals(
+        "Landmark", "px", ("column", "row"), frames.time_tdb_s[tracks.frame], residual_px, sigmas
+    )
+    summary = {
+        "frames": len(frames),
+        "frames_used": len(used),
+        "landmarks": tracks.landmark_count,
+        "observations": len(tracks),
+        "reprojection_rms_px": rms(residual_px),
+    }
+    return Solution(
+        poses=estimated, landmarks_body_km=points_km, summary=summary, tracks=tracks, residuals=[residuals]
+    )
+
+
+def field_with_sigmas(fit: Fit) -> GravityField:
+    field, columns, sigmas = fit.model.field, fit.model.parameters.columns, np.sqrt(np.diag(fit.covariance))
+    series = np.zeros(harmonics.size(field.degree))
+    if ("coefficients", None) in columns:
+        series[4:] = sigmas[columns["coefficients", None]]
+    gm_sigma = float(sigmas[columns["gm", None][0]]) if ("gm", None) in columns else 0.0
+    return replace(field, sigmas=series, gm_sigma_km3_s2=gm_sigma)
+
+
+def global_covariance(fit: Fit) -> Covariance:
+    parameters = fit.model.parameters
+    shared = [columns for (_, arc), columns in parameters.columns.items() if arc is None]
+    columns, labels = np.concatenate([np.zeros(0, int), *shared]), parameters.labels
+    return Covariance(
+        [labels[k] for k in columns],
+        parameters.gathered("value")[columns],
+        fit.covariance[np.ix_(columns, columns)],
+    )
+
+
+def journal_summary(journal: Journal) -> dict[str, Any]:
+    return {
+        "frames_skipped": journal.skipped_frames,
+        "warnings": journal.warnings,
+        "timings_s": {stage: round(seconds, 3) for stage, seconds in journal.timings_s.items()},
+    }

@@ -1,0 +1,119 @@
+"""What the estimator delivers, in memory and as a folder."""
+
+from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from platform import python_version
+from typing import Any, NamedTuple
+from zipfile import BadZipFile
+
+import numpy as np
+
+from estimator.tracks import Tracks
+from smallbody.arrays import Array
+from smallbody.dataset.frames import Frames, read_frames, write_frames
+from smallbody.errors import InputError
+from smallbody.field import GravityField
+from smallbody.formats.files import atomic_path, read_json, write_json
+from smallbody.formats.gravity import read_gravity, write_icgem
+from smallbody.formats.oem import Segment, read_oem, write_oem
+from smallbody.formats.points import read_points, write_points
+from smallbody.formats.versions import check_format
+
+SOLUTION_FORMAT = 1
+_LIBRARIES = ("gravicam", "numpy", "scipy", "numba", "gtsam")
+
+
+class Covariance(NamedTuple):
+    """Of the global parameters. It includes the guard degrees, which `gravity.gfc` leaves out."""
+
+    names: list[str]
+    values: Array
+    covariance: Array
+
+
+class Residuals(NamedTuple):
+    """Observed less computed, for one kind of measurement."""
+
+    name: str
+    unit: str
+    components: tuple[str, ...]
+    time_tdb_s: Array
+    values: Array  # (n, components)
+    sigmas: Array  # the same shape
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Any part may be absent: structure from motion has no field, and an orbit fit no landmarks.
+
+    `summary` is the content of `solution.json`. Tracks and residuals are not stored in the folder.
+    """
+
+    gravity: GravityField | None = None
+    covariance: Covariance | None = None
+    poses: Frames | None = None
+    trajectory: list[Segment] = field(default_factory=list)
+    landmarks_body_km: Array | None = None
+    summary: dict[str, Any] = field(default_factory=dict)
+    tracks: Tracks | None = None
+    residuals: list[Residuals] = field(default_factory=list)
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.summary.get("converged", True))
+
+    @property
+    def warnings(self) -> list[str]:
+        return [str(warning) for warning in self.summary.get("warnings") or []]
+
+
+def write_solution(folder: Path, solution: Solution) -> None:
+    """`solution.json` comes last, so a folder that has it is whole."""
+    summary = {"format": SOLUTION_FORMAT, **solution.summary}
+    if solution.gravity:
+        write_icgem(folder / "gravity.gfc", solution.gravity)
+        if solution.gravity.rotation:
+            summary["rotation"] = asdict(solution.gravity.rotation)
+    if solution.covariance:
+        with atomic_path(folder / "covariance.npz") as path:
+            np.savez(path, **solution.covariance._asdict())
+    if solution.poses:
+        write_frames(folder / "poses.csv", solution.poses, numbered=True)
+    if solution.trajectory:
+        write_oem(folder / "trajectory.oem", solution.trajectory, str(summary.get("body", "")))
+    if solution.landmarks_body_km is not None:
+        write_points(folder / "landmarks.ply", solution.landmarks_body_km)
+    summary["versions"] = {"python": python_version()} | {name: version(name) for name in _LIBRARIES}
+    write_json(folder / "solution.json", summary)
+
+
+def read_solution(folder: Path | str) -> Solution:
+    """Whatever the folder holds. Another estimator need write no more than `gravity.gfc`."""
+    folder = Path(folder)
+    files = {path.name: path for path in folder.glob("*")}
+    if not {"gravity.gfc", "solution.json"} & files.keys():
+        raise InputError(f"{folder} is not a solution: it has neither gravity.gfc nor solution.json.")
+    summary = read_json(files["solution.json"]) if "solution.json" in files else {}
+    if not isinstance(summary, dict):
+        raise InputError(f"{folder / 'solution.json'} must hold one JSON object.")
+    check_format(summary, SOLUTION_FORMAT, folder / "solution.json")
+    return Solution(
+        read_gravity(files["gravity.gfc"]) if "gravity.gfc" in files else None,
+        _read_covariance(files["covariance.npz"]) if "covariance.npz" in files else None,
+        read_frames(files["poses.csv"], numbered=True) if "poses.csv" in files else None,
+        read_oem(files["trajectory.oem"]) if "trajectory.oem" in files else [],
+        read_points(files["landmarks.ply"]) if "landmarks.ply" in files else None,
+        summary,
+    )
+
+
+def _read_covariance(path: Path) -> Covariance:
+    try:
+        with np.load(path, allow_pickle=False) as stored:
+            names, values, covariance = (stored[key] for key in Covariance._fields)
+    except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
+        raise InputError(f"{path} must hold the plain arrays names, values and covariance: {error}") from None
+    if covariance.shape != (len(names), len(values)) or len(names) != len(values):
+        raise InputError(f"{path}: names, values and covariance differ in size.")
+    return Covariance([str(name) for name in names], values, covariance)

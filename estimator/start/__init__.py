@@ -1,0 +1,1 @@
+"""From nothing to a start that the engine can converge from."""

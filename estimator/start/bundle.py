@@ -1,0 +1,73 @@
+"""Bundle adjustment with GTSAM: free poses and landmarks in the body frame, with no orbit model."""
+
+import gtsam
+import numpy as np
+from gtsam.symbol_shorthand import L, X
+
+from estimator.geometry import Poses, triangulate
+from estimator.tracks import Tracks
+from smallbody.arrays import Array
+from smallbody.camera import Camera
+
+_HUBER_SIGMAS = 2.0
+
+
+def bundle_graph(
+    tracks: Tracks, camera: Camera, priors: Poses, position_sigma_km: Array, attitude_sigma_rad: float
+) -> gtsam.NonlinearFactorGraph:
+    """One robust factor an observation and one prior a pose. The priors hold the scale, origin and axes."""
+    graph, lens = gtsam.NonlinearFactorGraph(), gtsam.Cal3_S2(camera.focal_px, camera.focal_px, 0.0, 0.0, 0.0)
+    huber = gtsam.noiseModel.mEstimator.Huber.Create(_HUBER_SIGMAS)
+    levels, level = np.unique(np.round(4.0 * np.log(tracks.sigma_px)), return_inverse=True)
+    noises = [
+        gtsam.noiseModel.Robust.Create(huber, gtsam.noiseModel.Isotropic.Sigma(2, s))
+        for s in np.exp(levels / 4)
+    ]
+    undistorted_px = camera.normalized(tracks.pixel_px) * camera.focal_px
+    rows = zip(undistorted_px, level.tolist(), tracks.frame.tolist(), tracks.landmark.tolist(), strict=True)
+    for pixel, noise, frame, landmark in rows:
+        graph.add(gtsam.GenericProjectionFactorCal3_S2(pixel, noises[noise], X(frame), L(landmark), lens))
+    for frame in np.unique(tracks.frame).tolist():
+        sigmas = gtsam.noiseModel.Diagonal.Sigmas(
+            np.repeat([attitude_sigma_rad, position_sigma_km[frame]], 3)
+        )
+        graph.add(gtsam.PriorFactorPose3(X(frame), _pose(priors, frame), sigmas))
+    return graph
+
+
+def bundle_values(tracks: Tracks, poses: Poses, points_body_km: Array) -> gtsam.Values:
+    values = gtsam.Values()
+    for frame in np.unique(tracks.frame).tolist():
+        values.insert(X(frame), _pose(poses, frame))
+    for landmark, point_km in enumerate(points_body_km):
+        values.insertPoint3(L(landmark), point_km)
+    return values
+
+
+def bundle_adjust(
+    tracks: Tracks,
+    camera: Camera,
+    priors: Poses,
+    position_sigma_km: Array,
+    attitude_sigma_rad: float,
+    start: Poses | None = None,
+    tolerance: float = 1e-4,
+) -> Poses:
+    """Adjusted poses. Frames without tracks keep their start."""
+    start = start or priors
+    values = bundle_values(tracks, start, triangulate(tracks, camera.rays(tracks.pixel_px), start))
+    settings = gtsam.LevenbergMarquardtParams()
+    settings.setlambdaInitial(1e-7)
+    settings.setRelativeErrorTol(tolerance)
+    settings.setMaxIterations(40)
+    graph = bundle_graph(tracks, camera, priors, position_sigma_km, attitude_sigma_rad)
+    result = gtsam.LevenbergMarquardtOptimizer(graph, values, settings).optimize()
+    position_km, attitude = start.position_body_km.copy(), start.body_from_camera.copy()
+    for frame in np.unique(tracks.frame).tolist():
+        matrix = result.atPose3(X(frame)).matrix()
+        position_km[frame], attitude[frame] = matrix[:3, 3], matrix[:3, :3]
+    return Poses(position_km, attitude)
+
+
+def _pose(poses: Poses, frame: int) -> gtsam.Pose3:
+    return gtsam.Pose3(gtsam.Rot3(poses.body_from_camera[frame]), poses.position_body_km[frame])

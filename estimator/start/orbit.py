@@ -1,0 +1,77 @@
+"""From poses to a model of the orbit, and to the optical measurements that the engine fits it to."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from estimator.engine.model import Model, Setting
+from estimator.engine.solver import Measurements, solve
+from estimator.geometry import Poses
+from estimator.measurements.landmarks import LandmarkResiduals, Landmarks, Sightings
+from estimator.measurements.positions import Positions
+from estimator.start.arcs import covered, fit_arcs
+from estimator.start.rough import POSITION_SHARE, RoughPoses
+from estimator.tracks import Tracks
+from smallbody.arrays import Array, rms
+from smallbody.dataset.folder import Dataset
+from smallbody.errors import SolutionError
+
+_WORST_MISFIT = 400.0  # reduced chi-square at which a coarse fit is no better than the start
+
+
+def marked_arcs(arc: Array | None, count: int) -> list[slice]:
+    """The runs of rows that share an arc number."""
+    cuts = [] if arc is None else np.flatnonzero(np.diff(arc)) + 1
+    return [slice(*ends) for ends in pairwise([0, *cuts, count])]
+
+
+def initial_orbit(dataset: Dataset, used: Array, poses: Poses) -> Model:
+    frames, rotation = dataset.frames.select(used), dataset.description.body.rotation
+    position_km = rotation.to_icrf(frames.time_tdb_s, poses.position_body_km[used])
+    sigma_km = POSITION_SHARE * np.linalg.norm(position_km, axis=1)
+    setting = Setting(dataset.description, dataset.sun_km, float(np.median(frames.time_tdb_s)))
+    positions = Positions.isotropic(frames.time_tdb_s, position_km, sigma_km)
+    return fit_arcs(setting, positions, marked_arcs(frames.arc, len(frames)))
+
+
+def optical_measurements(
+    dataset: Dataset, tracks: Tracks, rough: RoughPoses, poses: Poses, setting: Setting
+) -> list[Measurements]:
+    """The landmarks first, then any prior positions."""
+    frames, flown = dataset.frames, covered(setting, dataset.frames.time_tdb_s)
+    sightings = Sightings(
+        tracks.select(flown[tracks.frame]),
+        frames.time_tdb_s,
+        dataset.camera,
+        rough.attitude_prior,
+        rms(tracks.sigma_px),
+    )
+    kinds: list[Measurements] = [Landmarks(sightings, poses.body_from_camera)]
+    if frames.position_km is not None and dataset.description.trajectory:
+        sigma_km = dataset.description.trajectory.position_sigma_km
+        kinds.append(Positions.isotropic(frames.time_tdb_s[flown], frames.position_km[flown], sigma_km))
+    return kinds
+
+
+def tightened(dataset: Dataset, tracks: Tracks, rough: RoughPoses) -> RoughPoses:
+    """Poses from a coarse joint fit, which are good enough to predict where one pass overlaps another.
+
+    Each pass on its own can be a footprint or two out. Where the fit fails, the rough poses stand.
+    """
+    used = np.concatenate(rough.passes)
+    try:
+        model = initial_orbit(dataset, used, rough.poses)
+        kinds = optical_measurements(
+            dataset, tracks.select(np.isin(tracks.frame, used)), rough, rough.poses, model.setting
+        )
+        fit = solve(model, kinds, tolerance=30.0, most_steps=10)
+    except SolutionError:
+        return rough
+    residuals = fit.linearized[0]
+    assert isinstance(residuals, LandmarkResiduals)
+    if fit.reduced_chi_square > _WORST_MISFIT:
+        return rough
+    position_km, frames = rough.poses.position_body_km.copy(), residuals.sightings.frames
+    position_km[frames] = residuals.poses.position_body_km[frames]
+    return replace(rough, poses=Poses(position_km, residuals.poses.body_from_camera))

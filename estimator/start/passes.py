@@ -1,0 +1,166 @@
+"""A rough orbit for each lit pass, from attitudes and the ties between neighbouring frames.
+
+With attitudes known, two rays to one landmark must meet, and meet near the rough ellipsoid. The body's known
+spin and GM then leave one orbit that fits. No chain of shared landmarks is needed, so gaps in it do no harm,
+and nothing is assumed of where the camera points.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from estimator.tracks import Tracks
+from smallbody import ellipsoid
+from smallbody.arrays import Array, dot, unit
+from smallbody.dataset.description import BodyPrior
+from smallbody.dataset.frames import Frames
+from smallbody.dynamics.forces import Forces
+from smallbody.dynamics.trajectory import ImpactError, Trajectory, propagate
+from smallbody.dynamics.variational import Variations
+from smallbody.ephemeris import kepler_states
+from smallbody.field import GravityField
+
+_GAP_FACTOR = 6.0  # a wait this many times the usual ends a pass
+_MOST_FRAMES = 150
+_SAMPLES = 400
+# Of the radius. Ground lies closer to the ellipsoid than this, but a whole pass errs the same way.
+_HEIGHT_SHARE = 0.25
+_GOOD_COST = 2.0  # for each sample
+
+
+class RayPairs(NamedTuple):
+    """Landmarks seen from two frames of one pass."""
+
+    frames: Array  # (n, 2), counted within the pass
+    rays_camera: Array  # (n, 2, 3)
+
+
+def rough_forces(body: BodyPrior) -> Forces:
+    """The rough ellipsoid at uniform density."""
+    series = ellipsoid.uniform_coefficients(body.ellipsoid_km, body.reference_radius_km, 2)
+    return Forces(
+        GravityField(body.gm_km3_s2, body.reference_radius_km, series), body.rotation, body.ellipsoid_km
+    )
+
+
+def split_passes(frames: Frames, used: Array) -> list[Array]:
+    """Runs of used frames with no long wait and no thrust between them."""
+    if len(used) < 2:
+        return []
+    waits_s = np.diff(frames.time_tdb_s[used])
+    near = np.lib.stride_tricks.sliding_window_view(np.pad(waits_s, 7, "reflect"), 15)
+    ends = waits_s > _GAP_FACTOR * np.quantile(near, 0.75, axis=1, method="lower")
+    if frames.arc is not None:
+        ends |= np.diff(frames.arc[used]) != 0
+    runs = [run for run in np.split(used, np.flatnonzero(ends) + 1) if len(run) >= 2]
+    return [part for run in runs for part in np.array_split(run, -(-len(run) // _MOST_FRAMES))]
+
+
+def ray_pairs(tracks: Tracks, rays_camera: Array, frames: Array, most: int = _SAMPLES) -> RayPairs:
+    """A sample of the ties within a pass, even over its frames."""
+    inside = np.isin(tracks.frame, frames)
+    rows = np.flatnonzero((np.diff(tracks.landmark) == 0) & inside[1:] & inside[:-1])
+    rows = rows[np.argsort(tracks.frame[rows], kind="stable")]
+    rows = rows[:: max(1, len(rows) // most), None] + (0, 1)
+    return RayPairs(np.searchsorted(frames, tracks.frame[rows]), rays_camera[rows])
+
+
+def tie_misfits(positions_body_km: Array, rays_body: Array, radii_km: Array, sigma_rad: float) -> Array:
+    """For pairs (..., 2, 3) of cameras and rays: how far the rays miss each other, and the ellipsoid, in sigmas."""
+    first, second = rays_body[..., 0, :], rays_body[..., 1, :]
+    origin_km, baseline_km = positions_body_km[..., 0, :], np.diff(positions_body_km, axis=-2)[..., 0, :]
+    normal = np.cross(first, second)
+    sine = np.linalg.norm(normal, axis=-1) + 1e-12
+    range_km = dot(np.cross(baseline_km, second), normal) / sine**2
+    height = np.linalg.norm((origin_km + range_km[..., None] * first) / radii_km, axis=-1) - 1.0
+    distance_km = np.linalg.norm(origin_km, axis=-1)
+    # A ray may leave the ellipsoid as well as enter it: only the near side is seen.
+    beyond = np.maximum(0.0, range_km + dot(origin_km, first)) / radii_km.max()
+    height_sigma = np.hypot(_HEIGHT_SHARE, sigma_rad * distance_km / sine / radii_km.min())
+    miss = dot(baseline_km, normal) / (sine * sigma_rad * distance_km)
+    return np.stack([miss, (height + 2.0 * beyond) / height_sigma], axis=-1)
+
+
+def fit_pass(
+    time_tdb_s: Array, icrf_from_camera: Array, pairs: RayPairs, forces: Forces, sigma_rad: float
+) -> Trajectory | None:
+    """The orbit that best explains the ties, or None if none does."""
+    if len(pairs.frames) < 8:
+        return None
+    body_from_icrf = forces.rotation.body_from_icrf(time_tdb_s)
+    rays_body = np.einsum(
+        "nkij,nkj->nki", (body_from_icrf @ icrf_from_camera)[pairs.frames], pairs.rays_camera
+    )
+
+    def misfits(position_km: Array) -> Array:
+        position_body_km = np.einsum("fij,...fj->...fi", body_from_icrf, position_km)[..., pairs.frames, :]
+        return tie_misfits(position_body_km, rays_body, forces.radii_km, sigma_rad)
+
+    starts = circular_starts(time_tdb_s, -icrf_from_camera[:, :, 2], forces)
+    gm, elapsed_s = forces.field.gm_km3_s2, time_tdb_s - time_tdb_s[0]
+    costs = [np.log1p(misfits(kepler_states(state, gm, elapsed_s)[:, :3]) ** 2).sum() for state in starts]
+    best, best_cost = None, np.inf
+    for start in np.argsort(costs)[:6]:
+        try:
+            path, cost = _refined(starts[start], time_tdb_s, forces, pairs.frames, rays_body, sigma_rad)
+        except ImpactError:
+            continue
+        if cost < best_cost:
+            best, best_cost = path, cost
+        if cost < 0.25 * _GOOD_COST:
+            break
+    return best if best_cost < _GOOD_COST else None
+
+
+def circular_starts(time_tdb_s: Array, up: Array, forces: Forces) -> list[Array]:
+    """Circular orbits of many radii that keep near the directions `up` in mid-pass."""
+    middle, gm = len(up) // 2, forces.field.gm_km3_s2
+    centre = unit(up[max(0, middle - 2) : middle + 3].mean(axis=0))
+    lag = max(1, min(len(up) // 4, 8))
+    swept = np.cross(up[:-lag], up[lag:])
+    ahead = np.cross(swept.sum(axis=0), centre)
+    # A camera that stares or sweeps a mosaic does not show which way the orbit runs: try several.
+    ahead = unit(ahead if np.linalg.norm(ahead) > 1e-9 else np.cross(centre, (0.3, 0.5, 0.8)))
+    headings = [ahead, -ahead, np.cross(centre, ahead), np.cross(ahead, centre)]
+    rate = np.median(np.arcsin(np.linalg.norm(swept, axis=1)) / (time_tdb_s[lag:] - time_tdb_s[:-lag]))
+    grid_km = forces.radii_km.max() * np.geomspace(1.3, 40.0, 6)
+    guesses = [(float(np.clip(np.cbrt(gm / max(rate, 1e-9) ** 2), grid_km[0], 1e3 * grid_km[0])), ahead)]
+    guesses += [(radius_km, heading) for radius_km in grid_km for heading in headings]
+    states = [
+        np.concatenate([radius * centre, np.sqrt(gm / radius) * heading]) for radius, heading in guesses
+    ]
+    return [kepler_states(state, gm, np.array(time_tdb_s[0] - time_tdb_s[middle])) for state in states]
+
+
+def _refined(
+    start: Array, time_tdb_s: Array, forces: Forces, frames: Array, rays_body: Array, sigma_rad: float
+) -> tuple[Trajectory, float]:
+    scale = np.repeat(np.linalg.norm(start.reshape(2, 3), axis=1), 3)
+    body_from_icrf = forces.rotation.body_from_icrf(time_tdb_s)
+    rows = np.pad(body_from_icrf, ((0, 0), (0, 0), (0, 3)))
+
+    def flown(change: Array) -> tuple[Trajectory, Array]:
+        path = propagate(forces, time_tdb_s[0], start + change * scale, time_tdb_s[-1])
+        return path, np.einsum("fij,fj->fi", rows, path.states(time_tdb_s))
+
+    def residuals(position_body_km: Array, change: Array) -> Array:
+        ties = tie_misfits(position_body_km[..., frames, :], rays_body, forces.radii_km, sigma_rad)
+        return np.concatenate([ties.reshape(*change.shape[:-1], -1), change], axis=-1)
+
+    def jacobian(change: Array) -> Array:
+        path, position_km = flown(change)
+        slopes = np.moveaxis(Variations(path).partials(time_tdb_s, rows, ())["state"] * scale, -1, 0)
+        nudged = residuals(position_km + 1e-7 * slopes, change + 1e-7 * np.eye(6))
+        return np.asarray((nudged - residuals(position_km, change)).T / 1e-7)
+
+    result = least_squares(
+        lambda change: residuals(flown(change)[1], change),
+        np.zeros(6),
+        jacobian,
+        loss="soft_l1",
+        x_scale=0.1,
+        ftol=1e-3,
+        max_nfev=40,
+    )
+    return flown(result.x)[0], 2.0 * float(np.mean(np.log1p(result.fun**2)))

@@ -1,0 +1,50 @@
+"""The `gravicam` command. Commands import their work only when called, so that `--help` is quick."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from io import TextIOWrapper
+
+from cyclopts import CycloptsError
+
+from gravicam.cli import files, pipeline
+from gravicam.cli.app import app
+from smallbody.errors import InputError, SolutionError
+
+__all__ = ["execute", "files", "main", "pipeline"]
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    sys.exit(execute(sys.argv[1:]))
+
+
+def execute(arguments: Sequence[str]) -> int:
+    """Run one command. Returns 0 if done, 1 if the work ran and failed, 2 if the input was unusable."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say("Note", message)
+        try:
+            return int(app(list(arguments), exit_on_error=False, result_action="return_value") or 0)
+        except CycloptsError:
+            return 2
+        except InputError as error:
+            _say("Error", error)
+            return 2
+        except SolutionError as error:
+            _say("Failed", error)
+            return 1
+        except OSError as error:
+            _say(
+                "Failed",
+                f"{error.strerror or error}: {error.filename or ''}. Mend that, and run the same command to resume.",
+            )
+            return 2 if isinstance(error, PermissionError | NotADirectoryError | FileNotFoundError) else 1
+        except KeyboardInterrupt:
+            _say("Interrupted", "run the same command to resume.")
+            return 130
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}: {message}", file=sys.stderr)

@@ -1,0 +1,110 @@
+"""Commands that simulate, estimate and score."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import gravicam
+from gravicam.cli.app import Assignments, DatasetFolder, Degree, Force, Out, ScenarioName, Seed, app
+
+Options = Annotated[
+    list[str] | None,
+    Parameter(name="--set", json_list=False, help="Set a key of [estimator], as key=value. May be repeated."),
+]
+
+
+@app.command
+def run(
+    scenario: ScenarioName,
+    /,
+    *,
+    out: Out,
+    seed: Seed = None,
+    assignments: Assignments = None,
+    force: Force = False,
+) -> int:
+    """Simulate a scenario, estimate its gravity field, and score it."""
+    from gravicam.cli import terminal
+    from scenarios.loading import parse_overrides
+
+    overrides = parse_overrides(assignments or ())
+    with terminal.progress_bars() as progress:
+        result = gravicam.run(scenario, out, seed=seed, overrides=overrides, force=force, progress=progress)
+    return terminal.show_solution(result.solution, result.comparison, out / "report.html")
+
+
+@app.command
+def simulate(
+    scenario: ScenarioName,
+    /,
+    *,
+    out: Out,
+    seed: Seed = None,
+    assignments: Assignments = None,
+    force: Force = False,
+) -> None:
+    """Write a scenario's dataset and its truth."""
+    from gravicam.cli import terminal
+    from scenarios.loading import parse_overrides
+
+    overrides = parse_overrides(assignments or ())
+    with terminal.progress_bars() as progress:
+        done = gravicam.simulate(
+            scenario, out, seed=seed, overrides=overrides, force=force, progress=progress
+        )
+    terminal.note(
+        f"Wrote a dataset of {len(done.dataset.frames)} frames to {out / 'dataset'}, and its truth beside it."
+    )
+
+
+@app.command
+def estimate(
+    dataset: DatasetFolder,
+    /,
+    *,
+    out: Out,
+    degree: Degree = None,
+    assignments: Options = None,
+    force: Force = False,
+) -> int:
+    """Recover the gravity field from a dataset alone."""
+    from gravicam.cli import terminal
+    from scenarios.loading import parse_overrides
+
+    options = {
+        key.removeprefix("estimator."): value for key, value in parse_overrides(assignments or ()).items()
+    }
+    options |= {key: value for key, value in {"degree": degree}.items() if value is not None}
+    with terminal.progress_bars() as progress:
+        solution = gravicam.estimate(dataset, out, force=force, progress=progress, **options)
+    return terminal.show_solution(solution, None, out / "report.html")
+
+
+@app.command
+def reconstruct(dataset: DatasetFolder, /, *, out: Out, force: Force = False) -> int:
+    """Structure from motion alone: poses and landmarks."""
+    from gravicam.cli import terminal
+
+    with terminal.progress_bars() as progress:
+        solution = gravicam.reconstruct(dataset, out, force=force, progress=progress)
+    return terminal.show_solution(solution, None, out / "landmarks.ply")
+
+
+@app.command
+def score(
+    solution: Annotated[Path, Parameter(help="A folder that holds gravity.gfc.")],
+    truth: Annotated[Path, Parameter(help="A truth folder, or any gravity file.")],
+    /,
+    *,
+    out: Annotated[Path | None, Parameter(help="A JSON file for the score.")] = None,
+) -> int:
+    """Set a solution against a truth."""
+    from gravicam.cli import terminal
+    from smallbody.formats.files import write_json
+
+    found = gravicam.read_solution(solution)
+    comparison = gravicam.score(found, truth)
+    if out:
+        write_json(out, comparison.score)
+    return terminal.show_solution(found, comparison, out)

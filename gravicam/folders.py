@@ -1,0 +1,59 @@
+"""Output folders: the same job may resume in one, and no other may overwrite it unasked."""
+
+import hashlib
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+
+from pydantic_core import to_json
+
+from smallbody.errors import InputError
+from smallbody.formats.files import read_json, write_json
+
+MARKER = ".gravicam.json"
+_SOLUTION = ("gravity.gfc", "covariance.npz", "poses.csv", "trajectory.oem", "landmarks.ply", "solution.json")
+# What each job writes. Nothing else in a folder is ever touched.
+OUTPUTS = {
+    "simulate": ("dataset", "truth", "solution", "score.json", "report.html"),
+    "estimate": (*_SOLUTION, "report.html"),
+    "reconstruct": _SOLUTION,
+}
+
+
+def fingerprint(settings: object, files: Iterable[Path | str | None] = ()) -> str:
+    """A digest of settings and of the content of the files that exist."""
+    digest = hashlib.sha256(to_json(settings))
+    for path in (Path(name) for name in files if name):
+        if path.is_file():
+            digest.update(hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()
+
+
+def claim(out: Path, job: str, inputs: str, force: bool) -> None:
+    """Make `out` ready for a job. Results of other inputs are removed only if `force` says so."""
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file. Name a folder for the results.")
+    marker = {"format": 1, "job": job, "inputs": inputs}
+    before = _read_marker(out)
+    if before != marker:
+        names = dict.fromkeys((*OUTPUTS[job], *OUTPUTS.get(str(before.get("job")), ())))
+        in_the_way = [out / name for name in names if (out / name).exists()]
+        if in_the_way and not force:
+            raise InputError(
+                f"{out} already holds other results ({in_the_way[0].name}), made from different inputs. "
+                "Choose another folder, or add --force to replace them."
+            )
+        for path in in_the_way:
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
+    write_json(out / MARKER, marker)
+
+
+def _read_marker(out: Path) -> dict[str, object]:
+    try:
+        content = read_json(out / MARKER)
+    except InputError:
+        return {}
+    return content if isinstance(content, dict) else {}

@@ -1,0 +1,126 @@
+"""The main jobs. Each command is one of these functions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from estimator.pipeline import estimate_gravity, reconstruct_scene
+from estimator.solution import Solution, read_solution, write_solution
+from gravicam.folders import claim, fingerprint
+from gravicam.reports.solution import write_solution_report
+from gravicam.scoring import Comparison, Reference, compare
+from scenarios.loading import load_scenario
+from scenarios.schema import Scenario
+from sim.simulation import Simulation, simulate_measurements, write_simulation
+from smallbody.dataset.folder import Dataset, read_dataset
+from smallbody.formats.files import write_json
+from smallbody.formats.settings import validated
+from smallbody.options import EstimatorOptions
+from smallbody.workers import Progress, silent
+
+PathLike = str | Path
+ScenarioLike = PathLike | Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    simulation: Simulation
+    solution: Solution
+    comparison: Comparison
+
+    @property
+    def score(self) -> dict[str, Any]:
+        return self.comparison.score
+
+
+def run(
+    scenario: ScenarioLike,
+    out: PathLike,
+    *,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Run:
+    """Simulate, estimate and score. The estimator gets the dataset's folder and nothing else."""
+    out = Path(out)
+    simulation = simulate(scenario, out, seed=seed, overrides=overrides, force=force, progress=progress)
+    dataset = read_dataset(out / "dataset")
+    solution = estimate_gravity(dataset, simulation.truth.scenario.estimator, progress)
+    write_solution(out / "solution", solution)
+    comparison = compare(solution, Reference.of(simulation))
+    write_json(out / "score.json", comparison.score)
+    write_solution_report(out / "report.html", solution, dataset, comparison)
+    return Run(simulation, solution, comparison)
+
+
+def simulate(
+    scenario: ScenarioLike,
+    out: PathLike,
+    *,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Simulation:
+    """Write `out/dataset` and `out/truth`. Frames that an interrupted run finished are kept."""
+    settings = load_scenario(scenario, seed, overrides)
+    simulation = simulate_measurements(settings)
+    files = [settings.gravity.file, settings.shape.source]
+    claim(
+        Path(out),
+        "simulate",
+        fingerprint(settings.model_dump(exclude={"estimator", "description"}), files),
+        force,
+    )
+    return write_simulation(simulation, Path(out), progress)
+
+
+def estimate(
+    dataset: PathLike | Dataset,
+    out: PathLike | None = None,
+    *,
+    force: bool = False,
+    progress: Progress = silent,
+    **options: Any,
+) -> Solution:
+    """Gravity from a dataset. `options` are the keys of a scenario's `[estimator]`, such as `degree=8`."""
+    data = dataset if isinstance(dataset, Dataset) else read_dataset(dataset)
+    settings = validated(EstimatorOptions, options, "the estimator's options")
+    if out is not None:
+        claim(Path(out), "estimate", fingerprint([data.description, settings], _files_of(data)), force)
+    solution = estimate_gravity(data, settings, progress)
+    if out is not None:
+        write_solution(Path(out), solution)
+        write_solution_report(Path(out) / "report.html", solution, data)
+    return solution
+
+
+def reconstruct(
+    dataset: PathLike | Dataset,
+    out: PathLike | None = None,
+    *,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Solution:
+    """Structure from motion alone: poses and landmarks."""
+    data = dataset if isinstance(dataset, Dataset) else read_dataset(dataset)
+    if out is not None:
+        claim(Path(out), "reconstruct", fingerprint(data.description, _files_of(data)), force)
+    solution = reconstruct_scene(data, progress)
+    if out is not None:
+        write_solution(Path(out), solution)
+    return solution
+
+
+def score(solution: PathLike | Solution, truth: PathLike) -> Comparison:
+    """Set a solution against a `truth` folder, or against any gravity file."""
+    return compare(
+        solution if isinstance(solution, Solution) else read_solution(solution), Reference.read(Path(truth))
+    )
+
+
+def _files_of(dataset: Dataset) -> list[Path]:
+    tables = [dataset.folder / name for name in ("frames.csv", "observations.csv")] if dataset.folder else []
+    return tables + dataset.image_paths

@@ -1,0 +1,155 @@
+"""A solution set against the truth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from estimator.solution import Solution
+from scenarios.loading import load_scenario
+from sim.simulation import Simulation
+from sim.truth import true_surface
+from smallbody import harmonics
+from smallbody.arrays import Array, rms, robust_sigma, transposed
+from smallbody.dataset.frames import Frames, read_frames
+from smallbody.errors import InputError
+from smallbody.field import GravityField, rms_by_degree
+from smallbody.formats.gravity import read_gravity
+from smallbody.rotation import turn_about_z, turns_from_matrices
+
+_MOST_LANDMARKS = 20_000  # scored against the surface
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """What is true. Only the field is needed."""
+
+    field: GravityField
+    frames: Frames | None = None
+    height_above_km: Callable[[Array], Array] | None = None  # of body-fixed points over the true ground
+
+    @staticmethod
+    def of(simulation: Simulation) -> "Reference":
+        truth = simulation.truth
+        return Reference(
+            truth.field, truth.frames, lambda points_km: truth.surface.height_above_km(points_km)
+        )
+
+    @staticmethod
+    def read(path: Path) -> "Reference":
+        """From a `truth` folder, or from any gravity file."""
+        if path.is_file():
+            return Reference(read_gravity(path))
+        poses, scenario = path / "poses.csv", path / "scenario.toml"
+        return Reference(
+            read_gravity(path / "gravity.gfc"),
+            read_frames(poses) if poses.exists() else None,
+            true_surface(load_scenario(scenario)).height_above_km if scenario.exists() else None,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Both fields at the solution's degree and radius, and in its frame, so that its sigmas apply as they are."""
+
+    estimated: GravityField
+    true: GravityField
+    score: dict[str, Any]  # the content of `score.json`
+
+    @property
+    def errors(self) -> Array:
+        return np.asarray(self.estimated.coefficients - self.true.coefficients)
+
+
+def compare(solution: Solution, reference: Reference) -> Comparison:
+    estimated = solution.gravity
+    if estimated is None or estimated.degree < 2:
+        raise InputError("The solution has no gravity field of degree 2 or more to score.")
+    shift_deg = _meridian_shift_deg(solution, reference.field)
+    matched = _matched_poses(solution.poses, reference.frames)
+    offset_deg = 0.0
+    if solution.summary.get("longitude_anchor") == "none" and matched and estimated.rotation:
+        offset_deg = _turn_about_pole_deg(*matched, estimated.rotation.equator_from_icrf)
+    true = reference.field.at_radius(estimated.radius_km).to_degree(estimated.degree)
+    true = true.with_longitudes_added(shift_deg + offset_deg)
+    score = _field_score(estimated, true) | {
+        "converged": solution.converged,
+        "longitude_alignment_deg": offset_deg,
+    }
+    if matched:
+        pole_axes = estimated.rotation.equator_from_icrf if estimated.rotation else np.eye(3)
+        score |= _pose_score(*matched, pole_axes.T @ turn_about_z(np.radians(offset_deg)) @ pole_axes)
+    if solution.landmarks_body_km is not None and reference.height_above_km:
+        points_km = solution.landmarks_body_km[:: 1 + len(solution.landmarks_body_km) // _MOST_LANDMARKS]
+        heights_km = reference.height_above_km(points_km @ turn_about_z(np.radians(shift_deg + offset_deg)))
+        score["landmark_height_rms_km"] = rms(heights_km)
+        score["landmark_height_bias_km"] = float(np.median(heights_km))
+        score["landmark_height_scatter_km"] = robust_sigma(heights_km - np.median(heights_km))
+    return Comparison(estimated, true, score)
+
+
+def _field_score(estimated: GravityField, true: GravityField) -> dict[str, Any]:
+    errors, degrees = estimated.coefficients - true.coefficients, range(2, estimated.degree + 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = rms_by_degree(errors) / rms_by_degree(true.coefficients)
+        z = errors / (
+            np.nan if estimated.sigmas is None else np.where(estimated.sigmas > 0, estimated.sigmas, np.nan)
+        )
+        j2_error = np.divide(estimated.j2 - true.j2, true.j2)
+    return {
+        "j2_relative_error": abs(j2_error),
+        "j2_signed_relative_error": j2_error,
+        "error_over_signal_by_degree": {n: ratios[n] for n in degrees},
+        "error_rms_by_degree": {n: rms_by_degree(errors)[n] for n in degrees},
+        "z_rms": rms(z[harmonics.size(1) :]),
+        "z_rms_by_degree": {n: rms_by_degree(z)[n] for n in degrees},
+        "gm_error_km3_s2": estimated.gm_km3_s2 - true.gm_km3_s2,
+    }
+
+
+def _meridian_shift_deg(solution: Solution, true: GravityField) -> float:
+    """What to add to true longitudes for the solution's: where the meridian lies is a convention, not an error."""
+    assert solution.gravity is not None
+    if not (solution.gravity.rotation and true.rotation):
+        return 0.0
+    time_tdb_s = float(
+        solution.summary.get("anchor_tdb_s") or (solution.poses.time_tdb_s.mean() if solution.poses else 0.0)
+    )
+    turn = solution.gravity.rotation.body_from_icrf(time_tdb_s) @ true.rotation.body_from_icrf(time_tdb_s).T
+    return float(np.degrees(np.arctan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])))
+
+
+def _matched_poses(poses: Frames | None, true: Frames | None) -> tuple[Frames, Frames] | None:
+    if not poses or not true or poses.position_km is None or true.position_km is None:
+        return None
+    place = np.minimum(np.searchsorted(true.time_tdb_s, poses.time_tdb_s - 1e-3), len(true) - 1)
+    same = np.abs(true.time_tdb_s[place] - poses.time_tdb_s) <= 1e-3
+    return (poses.select(same), true.select(place[same])) if same.any() else None
+
+
+def _turn_about_pole_deg(poses: Frames, true: Frames, equator_from_icrf: Array) -> float:
+    assert poses.position_km is not None and true.position_km is not None
+    found, real = (
+        (frames @ equator_from_icrf.T)[:, :2] @ (1.0, 1.0j)
+        for frames in (poses.position_km, true.position_km)
+    )
+    return float(np.degrees(np.angle(np.sum(found * np.conj(real)))))
+
+
+def _pose_score(poses: Frames, true: Frames, alignment: Array) -> dict[str, float]:
+    assert poses.position_km is not None and true.position_km is not None
+    true_km = true.position_km @ alignment.T
+    scale = float(np.sum(poses.position_km * true_km) / np.sum(true_km**2))
+    score = {
+        "trajectory_rms_km": rms(np.linalg.norm(poses.position_km - true_km, axis=1)),
+        "scale_error": scale - 1.0,
+        "trajectory_rms_at_true_scale_km": rms(np.linalg.norm(poses.position_km / scale - true_km, axis=1)),
+    }
+    if poses.icrf_from_camera is not None and true.icrf_from_camera is not None:
+        turns_rad = turns_from_matrices(
+            transposed(alignment @ true.icrf_from_camera) @ poses.icrf_from_camera
+        )
+        score["attitude_rms_urad"] = 1e6 * rms(turns_rad)
+    return score

@@ -1,0 +1,135 @@
+"""A preset's name or a TOML file, with any overrides, as a checked `Scenario`."""
+
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from scenarios.phase import Phase
+from scenarios.schema import SCENARIO_FORMAT, Scenario
+from smallbody.errors import InputError
+from smallbody.formats.settings import folded, read_toml, validated
+from smallbody.formats.versions import check_format
+
+PRESETS = Path(__file__).parent / "presets"
+BUILT_IN_SHAPES = ("vesta", "ceres", "eros")
+_FILE_KEYS = (("gravity", "file"), ("shape", "source"))
+
+Settings = dict[str, Any]
+
+
+def preset_names() -> list[str]:
+    return sorted(path.stem for path in PRESETS.glob("*.toml"))
+
+
+def load_scenario(
+    source: str | Path | Scenario = "demo",
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Scenario:
+    """`overrides` maps dotted keys to values, as in `{"orbit.radius_km": 700}`."""
+    if isinstance(source, Scenario):
+        settings, name = source.model_dump(mode="json", exclude_none=True), "the scenario"
+    else:
+        settings, name = _read(_locate(source, Path.cwd()), ()), str(source)
+    for key, value in {**(overrides or {}), **({} if seed is None else {"seed": seed})}.items():
+        _assign(settings, key, value)
+    _anchor_files(settings, Path.cwd())
+    return validated(Scenario, settings, name)
+
+
+def parse_overrides(assignments: Iterable[str]) -> Settings:
+    """`section.key=value` texts, as the command line takes them."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"{assignment!r} is not an assignment. Write it as section.key=value.")
+        overrides[key.strip()] = parse_value(text)
+    return overrides
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value. A bare word is text, and `none` unsets the key."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except ValueError:
+        return None if text.strip().lower() == "none" else text.strip()
+
+
+def _locate(source: str | Path, folder: Path) -> Path:
+    if (folder / source).is_file():
+        return folder / source
+    if str(source).lower() in preset_names():
+        return PRESETS / f"{str(source).lower()}.toml"
+    near = difflib.get_close_matches(str(source), preset_names(), 1)
+    advice = f"Did you mean {near[0]}?" if near else "`gravicam scenarios` lists the presets."
+    raise InputError(f"{source} is neither a preset nor a file. {advice}")
+
+
+def _read(path: Path, children: tuple[Path, ...]) -> Settings:
+    """A file's settings over those of its `base`."""
+    if path.resolve() in children:
+        raise InputError(f"{path} is its own base. Remove one `base` line.")
+    settings: Settings = _keys_folded(read_toml(path), path)
+    check_format(settings, SCENARIO_FORMAT, path)
+    _anchor_files(settings, path.parent)
+
+    def inherited(own: Settings) -> Settings:
+        base = own.pop("base", None)
+        return {} if base is None else _read(_locate(str(base), path.parent), (*children, path.resolve()))
+
+    phases = settings.get("phases")
+    for place, phase in enumerate(phases if isinstance(phases, list) else []):
+        if isinstance(phase, dict):
+            base = {key: value for key, value in inherited(phase).items() if key in Phase.model_fields}
+            settings["phases"][place] = _merged(base, phase)
+    return _merged(inherited(settings), settings)
+
+
+def _keys_folded(value: Any, path: Path) -> Any:
+    if isinstance(value, list):
+        return [_keys_folded(item, path) for item in value]
+    if not isinstance(value, dict):
+        return value
+    result = {}
+    for key, item in value.items():
+        if folded(key) in result:
+            raise InputError(f"{path}: {key} is given twice, in different spellings. Delete one.")
+        result[folded(key)] = _keys_folded(item, path)
+    return result
+
+
+def _merged(base: Settings, own: Settings) -> Settings:
+    result = dict(base)
+    if "orbits" in own:  # `days` would overrule it
+        result.pop("days", None)
+    for key, value in own.items():
+        both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
+        result[key] = _merged(base[key], value) if both_tables else value
+    return result
+
+
+def _assign(settings: Settings, dotted_key: str, value: Any) -> None:
+    *sections, key = map(folded, dotted_key.split("."))
+    table: Any = settings
+    for section in sections:
+        if isinstance(table, list) and section.isdecimal() and int(section) < len(table):
+            table = table[int(section)]
+        elif isinstance(table, dict):
+            table = table.setdefault(section, {})
+    if not isinstance(table, dict):
+        raise InputError(f"{dotted_key} is not a key. `gravicam scenarios demo` shows them all.")
+    if key == "orbits":
+        table.pop("days", None)
+    table[key] = value
+
+
+def _anchor_files(settings: Settings, folder: Path) -> None:
+    """Paths count from the file that names them."""
+    for section, key in _FILE_KEYS:
+        table = settings.get(section)
+        name = table.get(key) if isinstance(table, dict) else None
+        if isinstance(name, str | Path) and str(name).lower() not in BUILT_IN_SHAPES:
+            settings[section][key] = str(folder.resolve() / Path(str(name).replace("\\", "/")).expanduser())

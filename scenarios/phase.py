@@ -1,0 +1,77 @@
+"""The keys that belong to one phase of a mission: one orbit and what is done in it."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+
+from smallbody.formats.settings import Section
+from smallbody.time import tdb_from_text
+
+Tilt = Annotated[float, Field(ge=-60.0, le=60.0)]
+
+
+class OrbitSection(Section):
+    radius_km: PositiveFloat = 650.0
+    """Mean distance from the centre. The orbit is made as near circular as the true field allows."""
+    inclination_deg: Annotated[float, Field(ge=0.0, le=180.0)] = 90.0
+    """To the body's equator."""
+    beta_deg: Annotated[float, Field(gt=-90.0, lt=90.0)] = 30.0
+    """The Sun's angle from the orbit plane at the start."""
+    start_utc: str = "2011-09-30T00:00:00"
+    """The phase starts then, over local midnight."""
+    orbits: Annotated[float, Field(gt=0.0, le=10_000.0)] = 5.0
+    """Length of the phase in revolutions, unless `days` is set."""
+    days: Annotated[float, Field(gt=0.0, le=1000.0)] | None = None
+    """Length of the phase in days."""
+
+    @field_validator("start_utc")
+    @classmethod
+    def _is_a_time(cls, text: str) -> str:
+        tdb_from_text(text)
+        return text
+
+    @property
+    def start_tdb_s(self) -> float:
+        return tdb_from_text(self.start_utc)
+
+
+class ImagingSection(Section):
+    frames_per_pass: NonNegativeInt = 60
+    """Frames on each pass over the lit side. Zero: no pictures."""
+    pass_deg: Annotated[float, Field(gt=0.0, le=360.0)] = 150.0
+    """The part of the orbit that they span, centred on noon. Past about 170, some are night side."""
+    every_orbits: PositiveInt = 1
+    """A pass is imaged once in so many orbits."""
+    most_frames: PositiveInt | None = None
+    """Imaging stops after so many frames."""
+    off_nadir_deg: Annotated[tuple[tuple[Tilt, Tilt], ...], Field(min_length=1)] = ((0.0, 0.0),)
+    """For each cycle in turn, the camera's tilt ahead and to the left."""
+    passes_per_cycle: PositiveInt = 10
+    """Imaged passes before the next tilt takes over."""
+    yaw: Literal["sun", "track"] = "sun"
+    """Turn about the boresight to keep the arrays square to the Sun, as Dawn did, or to follow the orbit plane."""
+
+
+class BurnsSection(Section):
+    dump_every_days: Annotated[float, Field(ge=0.01)] = 2.0
+    """Wheel dumps, each at the local midnight nearest its time. A burn ends an optical arc."""
+    dump_mm_s: NonNegativeFloat = 10.0
+    """The largest dump; size and direction are random. Zero: no dumps."""
+    manoeuvre_every_days: Annotated[float, Field(ge=0.01)] = 7.0
+    """Orbit maintenance manoeuvres."""
+    manoeuvre_mm_s: NonNegativeFloat = 0.0
+    """Their size; the direction is random. Zero: no manoeuvres."""
+
+    @property
+    def error_km_s(self) -> float:
+        """How far a burn differs from its plan on each axis: the RMS of a dump, or 2% of a manoeuvre."""
+        return 1e-6 * max(self.dump_mm_s / 3.0, 0.02 * self.manoeuvre_mm_s)
+
+
+class Phase(Section):
+    orbit: OrbitSection = OrbitSection()
+    """The orbit flown."""
+    imaging: ImagingSection = ImagingSection()
+    """When and where the camera looks."""
+    burns: BurnsSection = BurnsSection()
+    """Thrust that disturbs the orbit."""

@@ -1,0 +1,224 @@
+"""Every key of a scenario. The docstrings become the comments of `gravicam scenarios NAME` and the manual."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from scenarios.phase import Phase
+from smallbody.bodies import BODIES, Body
+from smallbody.camera import DAWN_FC2, Camera
+from smallbody.dataset.description import Declination, Distortion, ImageSide, Radii
+from smallbody.formats.settings import Section
+from smallbody.limits import MAX_DEGREE
+from smallbody.options import EstimatorOptions
+from smallbody.rotation import Rotation
+
+SCENARIO_FORMAT = 1
+
+Share = Annotated[float, Field(ge=0.0, le=1.0)]
+
+
+class BodySection(Section):
+    name: str = "vesta"
+    """A built-in body, whose values stand for the keys left unset; or any name, with every key set."""
+    gm_km3_s2: PositiveFloat | None = None
+    """GM. A gravity file's own takes its place."""
+    reference_radius_km: PositiveFloat | None = None
+    """The radius to which harmonics are referred."""
+    radii_km: Radii | None = None
+    """The ellipsoid that casts the eclipse and that an orbit must clear."""
+    kaula_constant: PositiveFloat | None = None
+    """K in the expected RMS coefficient K / n², for the truth and for the estimator's prior."""
+    pole_ra_deg: float | None = None
+    """Right ascension of the pole, ICRF."""
+    pole_dec_deg: Declination | None = None
+    """Declination of the pole."""
+    prime_meridian_deg: float | None = None
+    """The angle W at J2000."""
+    spin_deg_per_day: float | None = None
+    """The rate of W."""
+    elements: (
+        tuple[PositiveFloat, Annotated[float, Field(ge=0, lt=0.95)], float, float, float, float] | None
+    ) = None
+    """Heliocentric orbit, ecliptic J2000: a (au), e, and inclination, node, perihelion, mean anomaly (degrees)."""
+    elements_julian_date: float | None = None
+    """The epoch of the elements."""
+
+    @model_validator(mode="after")
+    def _whole(self) -> "BodySection":
+        missing = [key for key, value in self if value is None]
+        if missing and self.name.lower() not in BODIES:
+            raise ValueError(f"{self.name!r} is not one of {', '.join(BODIES)}, so set {', '.join(missing)}")
+        return self
+
+    @property
+    def model(self) -> Body:
+        given: dict[str, Any] = self.model_dump(exclude_none=True)
+        turning = {key: given.pop(key) for key in Rotation.__dataclass_fields__ if key in given}
+        if known := BODIES.get(self.name.lower()):
+            return replace(
+                known, **{**given, "name": known.name}, rotation=replace(known.rotation, **turning)
+            )
+        return Body(**given, rotation=Rotation(**turning))
+
+
+class GravitySection(Section):
+    file: Path | None = None
+    """A gravity file to be the truth, in the body's frame. Unset: published low degrees and a Kaula draw."""
+    degree: Annotated[int, Field(ge=0, le=MAX_DEGREE)] | None = None
+    """The degree of the true field. Unset: 20, or all of the file."""
+    published_degree: Annotated[int, Field(ge=0, le=4)] = 4
+    """Up to this degree Vesta and Ceres have JPL's coefficients. Other bodies have their ellipsoid's, plus a draw."""
+
+
+class ShapeSection(Section):
+    source: str | None = None
+    """A built-in figure (vesta, ceres, eros) or a mesh file in the body's frame. Unset: the body's own figure."""
+    scale: PositiveFloat = 1.0
+    """Kilometres per unit of the mesh."""
+    crater_density: Annotated[float, Field(ge=0.0, le=3.0)] = 1.0
+    """Craters, relative to Vesta's."""
+    roughness: Annotated[float, Field(ge=0.0, le=3.0)] = 1.0
+    """Fractal relief, relative to Vesta's."""
+    albedo_contrast: Annotated[float, Field(ge=0.0, le=5.0)] = 1.0
+    """Albedo markings, relative to Vesta's."""
+    photometry: Literal["vesta", "ceres"] | None = None
+    """Whose Lunar-Lambert fit to shade with. Unset: the body's own, or else Vesta's."""
+
+
+class CameraSection(Section):
+    width_px: ImageSide = DAWN_FC2.width_px
+    """Columns of the detector. The boresight meets its centre."""
+    height_px: ImageSide = DAWN_FC2.height_px
+    """Rows of the detector."""
+    fx_px: PositiveFloat = DAWN_FC2.fx_px
+    """Focal length along rows, in pixels. The defaults are Dawn's Framing Camera 2."""
+    fy_px: PositiveFloat = DAWN_FC2.fy_px
+    """Focal length along columns."""
+    distortion: Distortion = (DAWN_FC2.distortion[0], 0.0, 0.0, 0.0, 0.0)
+    """OpenCV's k1, k2, p1, p2, k3."""
+    renderer: Literal["raycast", "pyrender"] = "raycast"
+    """The CPU ray caster, or OpenGL through pyrender (the gl extra, and EGL)."""
+
+    @property
+    def model(self) -> Camera:
+        centre = (0.5 * (self.width_px - 1), 0.5 * (self.height_px - 1))
+        return Camera(self.width_px, self.height_px, self.fx_px, self.fy_px, *centre, self.distortion)
+
+
+class DetectorSection(Section):
+    exposure: PositiveFloat = 0.45
+    """The share of full scale that level ground reaches under a high Sun. Near 1, bright slopes saturate."""
+    psf_sigma_px: Annotated[float, Field(ge=0.0, le=10.0)] = 0.7
+    """Gaussian blur of the optics."""
+    gain_e_per_dn: PositiveFloat = 17.7
+    """Electrons per count."""
+    read_noise_e: NonNegativeFloat = 20.0
+    """Read noise."""
+    bias_dn: NonNegativeFloat = 269.0
+    """Counts in the dark."""
+    bits: Annotated[int, Field(ge=8, le=16)] = 14
+    """Depth of the converter."""
+    cosmic_rays_per_frame: Annotated[float, Field(ge=0.0, le=1e5)] = 5.0
+    """Mean number of hits."""
+    hot_pixel_share: Share = 5e-5
+    """The share of pixels that are hot, the same ones in every frame."""
+
+
+class AttitudeSection(Section):
+    known: bool = True
+    """Whether the dataset has measured attitudes."""
+    sigma_urad: NonNegativeFloat = 84.0
+    """Error of the measured attitude about each axis. Dawn's was 0.9 pixel."""
+    correlation_s: PositiveFloat | None = None
+    """The time over which that error falls to 1/e. Unset: white."""
+    bias_sigma_urad: NonNegativeFloat = 0.0
+    """A constant error about each axis is drawn with this sigma."""
+    control_sigma_deg: NonNegativeFloat = 0.02
+    """How far the camera really points from where it was told to."""
+
+
+class SpacecraftSection(Section):
+    area_m2: NonNegativeFloat = 36.5
+    """Area that faces the Sun. Zero turns solar pressure off."""
+    mass_kg: PositiveFloat = 950.0
+    """Dawn weighed 1218 kg at launch and 747 kg dry."""
+    coefficient: NonNegativeFloat = 1.2
+    """The push relative to that on a black surface."""
+
+
+class PriorsSection(Section):
+    gm_sigma_km3_s2: NonNegativeFloat = 0.02
+    """The dataset's GM is drawn around the truth with this sigma, as is each value below with its own."""
+    radii_sigma: Annotated[float, Field(ge=0.0, le=0.2)] = 0.02
+    """Of each radius of the ellipsoid, as a share of it."""
+    pole_sigma_deg: NonNegativeFloat = 0.0
+    """Of the pole's two angles. Zero: known exactly, and held fixed."""
+    spin_sigma_deg_per_day: NonNegativeFloat = 0.0
+    """Of the spin rate. Zero: known exactly, and held fixed."""
+    pressure_sigma: Annotated[float, Field(ge=0.0, le=0.3)] = 0.1
+    """Of solar pressure, as a share of it."""
+    focal_sigma: Annotated[float, Field(ge=0.0, le=0.1)] = 0.0
+    """Of the focal length, as a share of it. Zero: known exactly."""
+    k1_sigma: NonNegativeFloat = 0.0
+    """Of the first distortion coefficient. Zero: known exactly."""
+    position_sigma_km: PositiveFloat | None = None
+    """Of a prior position for each frame. Unset: the dataset has none."""
+
+
+class LandmarksSection(Section):
+    level: Literal["pixels", "measurements"] = "pixels"
+    """Render pictures, or draw the landmark measurements directly."""
+    per_frame: Annotated[PositiveInt, Field(le=5000)] = 100
+    """Drawn measurements in a frame, about."""
+    sigma_px: PositiveFloat = 0.1
+    """Their noise on each coordinate."""
+    outlier_share: Annotated[float, Field(ge=0.0, le=0.3)] = 0.01
+    """The share of them that are mismatches, off by 2 to 30 pixels."""
+    most_emission_deg: Annotated[float, Field(gt=0.0, le=90.0)] = 60.0
+    """A landmark is seen only within this angle from its zenith."""
+    most_incidence_deg: Annotated[float, Field(gt=0.0, le=90.0)] = 85.0
+    """And only with the Sun within this angle from its zenith."""
+
+
+class Heading(Section):
+    format: int = SCENARIO_FORMAT
+    """The version of this file's layout."""
+    description: str = ""
+    """One line about the scenario."""
+    seed: NonNegativeInt = 1
+    """Sets every random draw: field, terrain, noise, attitudes, priors and burns."""
+    body: BodySection = BodySection()
+    """The asteroid."""
+    gravity: GravitySection = GravitySection()
+    """The true field."""
+    shape: ShapeSection = ShapeSection()
+    """The true surface."""
+
+
+class Scenario(Phase, Heading):
+    """Its own `orbit`, `imaging` and `burns` are its first phase."""
+
+    camera: CameraSection = CameraSection()
+    """The optics."""
+    detector: DetectorSection = DetectorSection()
+    """The CCD."""
+    attitude: AttitudeSection = AttitudeSection()
+    """Pointing, and what is known of it."""
+    spacecraft: SpacecraftSection = SpacecraftSection()
+    """What sunlight pushes on."""
+    landmarks: LandmarksSection = LandmarksSection()
+    """Pictures, or landmark measurements drawn in their place."""
+    priors: PriorsSection = PriorsSection()
+    """How well the estimator knows things beforehand."""
+    estimator: EstimatorOptions = EstimatorOptions()
+    """What `run` asks of the estimator."""
+    phases: tuple[Phase, ...] = ()
+    """Further phases, each with its own orbit, imaging and burns. `base = "preset"` in one starts from that preset's."""
+
+    @property
+    def all_phases(self) -> list[Phase]:
+        first = Phase(**{key: getattr(self, key) for key in Phase.model_fields})
+        return sorted([first, *self.phases], key=lambda phase: phase.orbit.start_tdb_s)

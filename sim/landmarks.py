@@ -1,0 +1,90 @@
+"""Landmark measurements drawn directly, with visibility, lighting, noise and mismatches, and no rendering."""
+
+from typing import NamedTuple
+
+import numpy as np
+import trimesh
+from scipy.spatial import cKDTree
+
+from sim.seeds import stream
+from sim.truth import Truth
+from smallbody.arrays import Array, apply, dot, transposed, unit
+from smallbody.dataset.folder import Observations
+
+_MOST_LANDMARKS = 3_000_000
+_MISMATCH_PX = (2.0, 30.0)
+_LIFT_SHARE = 2e-3  # of the body's size: where rays to the camera and the Sun start, clear of their own facet
+
+
+class Drawn(NamedTuple):
+    observations: Observations
+    points_body_km: Array  # by landmark number
+
+
+def draw_landmarks(truth: Truth, noisy: bool = True) -> Drawn:
+    """Landmarks lie at random on the shape. Lower frames see denser sets, each holding the sparser ones."""
+    scenario, mesh = truth.scenario, truth.mesh
+    section, camera = scenario.landmarks, scenario.camera.model
+    position_km, attitude, sun_km = truth.views_body
+    wanted = _landmarks_wanted(truth)
+    points_km, faces = trimesh.sample.sample_surface(mesh, wanted.max(), seed=stream(scenario.seed, "sites"))[
+        :2
+    ]
+    frame, landmark = _in_cones(truth, points_km, wanted)
+
+    normals, sites_km = mesh.face_normals[faces[landmark]], points_km[landmark]
+    to_camera_km, to_sun = position_km[frame] - sites_km, unit(sun_km)[frame]
+    points_camera = apply(transposed(attitude)[frame], -to_camera_km)
+    seen = camera.sees(points_camera)
+    seen &= dot(normals, unit(to_camera_km)) > np.cos(np.radians(section.most_emission_deg))
+    seen &= dot(normals, to_sun) > np.cos(np.radians(section.most_incidence_deg))
+    for toward in (to_camera_km, to_sun):
+        lifted_km = (sites_km + _LIFT_SHARE * mesh.scale * normals)[seen]
+        seen[seen] = ~mesh.ray.intersects_any(lifted_km, toward[seen]) if seen.any() else False
+
+    pixel_px = camera.project(points_camera[seen])
+    if noisy:
+        pixel_px += _errors_px(
+            len(pixel_px), section.sigma_px, section.outlier_share, stream(scenario.seed, "pixels")
+        )
+    sigma_px = np.full(len(pixel_px), section.sigma_px)
+    return Drawn(Observations(frame[seen], landmark[seen], pixel_px, sigma_px), points_km)
+
+
+def _landmarks_wanted(truth: Truth) -> Array:
+    """For each frame, how many landmarks the whole body needs for the frame to hold its share."""
+    camera, area_km2 = truth.scenario.camera.model, truth.mesh.area
+    field_sr = camera.width_px * camera.height_px / (camera.fx_px * camera.fy_px)
+    radius_km = np.array([flight.phase.orbit.radius_km for flight in truth.flights])
+    footprint_km2 = np.minimum(field_sr * (radius_km - np.sqrt(area_km2 / (4 * np.pi))) ** 2, 0.2 * area_km2)
+    counts = np.minimum(truth.scenario.landmarks.per_frame * area_km2 / footprint_km2, _MOST_LANDMARKS)
+    starts_tdb_s = [flight.trajectory.start_tdb_s for flight in truth.flights]
+    return np.asarray(
+        np.ceil(counts).astype(int)[np.searchsorted(starts_tdb_s, truth.frames.time_tdb_s, "right") - 1]
+    )
+
+
+def _in_cones(truth: Truth, points_km: Array, wanted: Array) -> tuple[Array, Array]:
+    """Frames and the landmarks near their lines of sight, found in a string of balls along each boresight."""
+    position_km, attitude, _ = truth.views_body
+    spread = np.tan(truth.scenario.camera.model.half_diagonal_rad)
+    size_km = np.linalg.norm(truth.mesh.vertices, axis=1).max()
+    found: list[Array] = [np.zeros(0, int)] * len(wanted)
+    for count in np.unique(wanted):
+        tree = cKDTree(points_km[:count], balanced_tree=False)
+        for frame in np.flatnonzero(wanted == count):
+            far_km = float(np.linalg.norm(position_km[frame]))
+            depths_km = np.arange(max(0.0, far_km - size_km), far_km + spread * far_km, spread * far_km)
+            centres_km = position_km[frame] + depths_km[:, None] * attitude[frame, :, 2]
+            balls = tree.query_ball_point(
+                centres_km, spread * np.hypot(depths_km + spread * far_km, 0.5 * far_km)
+            )
+            found[frame] = np.unique(np.concatenate(balls)).astype(int)
+    return np.repeat(np.arange(len(found)), list(map(len, found))), np.concatenate(found)
+
+
+def _errors_px(count: int, sigma_px: float, outlier_share: float, rng: np.random.Generator) -> Array:
+    errors_px = rng.normal(0.0, sigma_px, (count, 2))
+    wrong = rng.random(count) < outlier_share
+    errors_px[wrong] += unit(rng.normal(size=(wrong.sum(), 2))) * rng.uniform(*_MISMATCH_PX, (wrong.sum(), 1))
+    return errors_px

@@ -1,0 +1,68 @@
+"""When the camera takes its frames, where it points, and what the attitude sensors report."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from scenarios.schema import AttitudeSection, Scenario
+from sim.orbit import Flight
+from sim.seeds import stream
+from smallbody.arrays import Array, unit
+from smallbody.dataset.frames import Frames
+from smallbody.limits import MAX_FRAMES, check_limit
+from smallbody.rotation import matrices_from_turns
+
+
+def true_frames(scenario: Scenario, flights: Sequence[Flight]) -> Frames:
+    schedules = [_schedule(flight) for flight in flights]
+    time_tdb_s = np.concatenate([times for times, _ in schedules])
+    check_limit("The number of frames", len(time_tdb_s), MAX_FRAMES)
+    sun_km = scenario.body.model.orbit.sun_km
+    states, attitudes = [], []
+    for flight, (times, tilts_rad) in zip(flights, schedules, strict=True):
+        states.append(flight.trajectory.states(times))
+        attitudes.append(_commanded(states[-1], sun_km(times), tilts_rad, flight.phase.imaging.yaw))
+    control_rad = np.radians(scenario.attitude.control_sigma_deg)
+    misses = stream(scenario.seed, "control").normal(0.0, control_rad, (len(time_tdb_s), 3))
+    breaks = [burn.time_tdb_s for flight in flights for burn in flight.trajectory.burns]
+    breaks += [flight.trajectory.start_tdb_s for flight in flights]
+    return Frames(
+        time_tdb_s,
+        np.arange(len(time_tdb_s)),
+        arc=np.unique(np.searchsorted(np.sort(breaks), time_tdb_s, "right"), return_inverse=True)[1],
+        icrf_from_camera=np.concatenate(attitudes) @ matrices_from_turns(misses),
+        sun_km=sun_km(time_tdb_s),
+        position_km=np.concatenate(states)[:, :3],
+    )
+
+
+def measured_attitudes(frames: Frames, section: AttitudeSection, rng: np.random.Generator) -> Array:
+    """The true attitudes with a constant error and a white or first-order Markov one, about the camera's axes."""
+    bias_rad = rng.normal(0.0, 1e-6 * section.bias_sigma_urad, 3)
+    errors_rad = rng.normal(0.0, 1e-6 * section.sigma_urad, (len(frames), 3))
+    if section.correlation_s:
+        for i, memory in enumerate(np.exp(-np.diff(frames.time_tdb_s) / section.correlation_s)):
+            errors_rad[i + 1] = memory * errors_rad[i] + np.sqrt(1.0 - memory**2) * errors_rad[i + 1]
+    assert frames.icrf_from_camera is not None
+    return np.asarray(frames.icrf_from_camera @ matrices_from_turns(errors_rad + bias_rad))
+
+
+def _schedule(flight: Flight) -> tuple[Array, Array]:
+    """The time of each frame, and its tilt ahead and to the left."""
+    imaging = flight.phase.imaging
+    noons = 0.5 + np.arange(0, np.ceil(flight.revolutions[-1]), imaging.every_orbits)
+    check_limit("The number of frames", len(noons) * imaging.frames_per_pass, MAX_FRAMES)
+    places = (np.arange(imaging.frames_per_pass) + 0.5) / max(imaging.frames_per_pass, 1) - 0.5
+    time_tdb_s = np.round(flight.times_at((noons[:, None] + places * imaging.pass_deg / 360.0).ravel()), 3)
+    cycle = np.repeat(np.arange(len(noons)) // imaging.passes_per_cycle, imaging.frames_per_pass)
+    tilts_rad = np.radians(imaging.off_nadir_deg)[cycle % len(imaging.off_nadir_deg)]
+    taken = np.flatnonzero(np.isfinite(time_tdb_s))[: imaging.most_frames]
+    return time_tdb_s[taken], tilts_rad[taken]
+
+
+def _commanded(states: Array, sun_km: Array, tilts_rad: Array, yaw: str) -> Array:
+    up, left = unit(states[:, :3]), unit(np.cross(states[:, :3], states[:, 3:]))
+    slopes = np.tan(tilts_rad)
+    boresight = unit(slopes[:, :1] * np.cross(left, up) + slopes[:, 1:] * left - up)
+    y_axis = unit(np.cross(boresight, sun_km if yaw == "sun" else left))
+    return np.stack([np.cross(y_axis, boresight), y_axis, boresight], axis=-1)

@@ -1,0 +1,56 @@
+"""A scenario becomes a dataset and a truth."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from scenarios.schema import Scenario
+from sim.landmarks import draw_landmarks
+from sim.pictures import image_names, write_pictures
+from sim.priors import describe, reported_frames
+from sim.truth import Truth, make_truth
+from smallbody.arrays import Array
+from smallbody.dataset.folder import Dataset, write_dataset
+from smallbody.dataset.frames import write_frames
+from smallbody.errors import InputError
+from smallbody.formats.files import write_text
+from smallbody.formats.gravity import write_icgem
+from smallbody.formats.oem import write_oem
+from smallbody.formats.settings import plain_toml
+from smallbody.workers import Progress, silent
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    dataset: Dataset
+    truth: Truth
+    landmarks_body_km: Array | None = None  # where drawn landmarks really are, by number
+
+
+def simulate_measurements(scenario: Scenario, noisy: bool = True) -> Simulation:
+    """Everything but pictures, in memory. At the level of pixels the dataset only names its images."""
+    truth = make_truth(scenario)
+    if not len(truth.frames):
+        raise InputError(
+            "This scenario measures nothing. Set imaging.frames_per_pass, or lengthen the orbit."
+        )
+    dataset = Dataset(describe(truth), reported_frames(truth))
+    if scenario.landmarks.level == "pixels":
+        return Simulation(
+            replace(dataset, frames=replace(dataset.frames, image=image_names(len(truth.frames)))), truth
+        )
+    drawn = draw_landmarks(truth, noisy)
+    return Simulation(replace(dataset, observations=drawn.observations), truth, drawn.points_body_km)
+
+
+def write_simulation(simulation: Simulation, out: Path, progress: Progress = silent) -> Simulation:
+    """Write `out/dataset` and `out/truth`, rendering the pictures if there are any."""
+    truth, dataset = simulation.truth, replace(simulation.dataset, folder=out / "dataset")
+    if dataset.frames.image is not None:
+        write_pictures(truth, out / "dataset", progress)
+    write_text(out / "truth" / "scenario.toml", plain_toml(truth.scenario))
+    write_icgem(out / "truth" / "gravity.gfc", truth.field)
+    write_frames(out / "truth" / "poses.csv", truth.frames)
+    segments = [segment for flight in truth.flights for segment in flight.trajectory.segments()]
+    write_oem(out / "truth" / "trajectory.oem", segments, truth.scenario.body.model.name)
+    write_dataset(out / "dataset", dataset)
+    return replace(simulation, dataset=dataset)

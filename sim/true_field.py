@@ -1,0 +1,61 @@
+"""The true gravity field of a scenario."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scenarios.schema import Scenario
+from sim.seeds import stream
+from smallbody import ellipsoid, harmonics
+from smallbody.bodies import BODIES
+from smallbody.field import GravityField, kaula_rms
+from smallbody.formats.gravity import read_gravity
+
+_DEFAULT_DEGREE = 20
+
+# Degrees 2 to 4 of JPL's VESTA20H and CERES18D (NASA Planetary Data System), as Cn0 … Cnn, then Sn1 … Snn.
+# fmt: off
+_PUBLISHED = {
+    "vesta": (
+        -3.17793970e-2, -4.93913972e-10, 4.18496237e-3,
+        1.59604884e-9, 1.24537862e-3,
+        3.31055298e-3, -2.61267105e-3, -7.28890747e-4, -1.54662478e-4,
+        -4.33891470e-4, -1.17304393e-3, 2.38493586e-3,
+        3.26559990e-3, 4.92039687e-4, -6.30098799e-4, -1.04752751e-4, 8.66352846e-5,
+        1.43488832e-4, 2.63033087e-4, -6.69982144e-4, -2.97036890e-4,
+    ),
+    "ceres": (
+        -1.18510425e-2, -7.98875904e-10, 2.47008363e-4,
+        -2.21381011e-8, -2.74399643e-4,
+        4.15498102e-5, 2.34007934e-5, -1.91963562e-5, -4.87932545e-5,
+        6.21501843e-5, 7.07534956e-5, -9.00313492e-5,
+        5.72972006e-4, -2.27367702e-5, 1.23757067e-5, -2.34292447e-5, 2.66166215e-5,
+        -2.33592651e-6, -1.72197393e-5, -3.34149003e-6, 2.75429258e-5,
+    ),
+}
+# fmt: on
+
+
+def true_field(scenario: Scenario) -> GravityField:
+    body, section = scenario.body.model, scenario.gravity
+    if section.file:
+        field = read_gravity(section.file, section.degree).at_radius(body.reference_radius_km)
+        return replace(field, rotation=body.rotation, sigmas=None, gm_sigma_km3_s2=None)
+    degree = _DEFAULT_DEGREE if section.degree is None else section.degree
+    series = stream(scenario.seed, "field").normal(size=harmonics.size(max(degree, 4)))
+    series *= kaula_rms(body.kaula_constant, harmonics.degrees(max(degree, 4)))
+    known = harmonics.size(section.published_degree)
+    if published := _PUBLISHED.get(body.name.lower()):
+        scale = (
+            BODIES[body.name.lower()].reference_radius_km / body.reference_radius_km
+        ) ** harmonics.degrees(4)
+        series[:known] = (np.pad(published, (4, 0)) * scale)[:known]
+    else:
+        series[:known] += ellipsoid.uniform_coefficients(
+            np.array(body.radii_km), body.reference_radius_km, 4
+        )[:known]
+    series[:4] = 1.0, 0.0, 0.0, 0.0
+    field = GravityField(
+        body.gm_km3_s2, body.reference_radius_km, series, rotation=body.rotation, name=body.name
+    )
+    return field.to_degree(degree)

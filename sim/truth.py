@@ -1,0 +1,87 @@
+"""The world of one scenario and seed: what the estimator is later scored against."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import numpy as np
+import trimesh
+
+from scenarios.schema import Scenario
+from sim.orbit import Flight, fly
+from sim.pointing import true_frames
+from sim.seeds import derived_seed, stream
+from sim.surface.shape import load_shape
+from sim.surface.terrain import Relief, Surface
+from sim.true_field import true_field
+from smallbody.arrays import Array
+from smallbody.dataset.frames import Frames
+from smallbody.dynamics.forces import Forces, Spacecraft
+from smallbody.errors import InputError
+from smallbody.field import GravityField
+from smallbody.rotation import Rotation
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    scenario: Scenario
+    field: GravityField
+    flights: tuple[Flight, ...]
+    frames: Frames
+
+    @property
+    def rotation(self) -> Rotation:
+        return self.scenario.body.model.rotation
+
+    @property
+    def mesh(self) -> trimesh.Trimesh:
+        """The shape under the relief."""
+        return _mesh(self.scenario)
+
+    @cached_property
+    def surface(self) -> Surface:
+        return true_surface(self.scenario)
+
+    @cached_property
+    def views_body(self) -> tuple[Array, Array, Array]:
+        """Each frame's position, attitude and Sun, in the body frame."""
+        frames, body_from_icrf = self.frames, self.rotation.body_from_icrf(self.frames.time_tdb_s)
+        assert frames.position_km is not None and frames.sun_km is not None
+        position_km, sun_km = (
+            self.rotation.to_body(frames.time_tdb_s, v) for v in (frames.position_km, frames.sun_km)
+        )
+        return position_km, body_from_icrf @ frames.icrf_from_camera, sun_km
+
+
+def make_truth(scenario: Scenario) -> Truth:
+    body, craft, field = scenario.body.model, scenario.spacecraft, true_field(scenario)
+    spacecraft = Spacecraft(craft.area_m2, craft.mass_kg, craft.coefficient)
+    forces = Forces(field, body.rotation, np.array(body.radii_km), body.orbit.sun_km, spacecraft)
+    flights: list[Flight] = []
+    for number, phase in enumerate(scenario.all_phases):
+        if flights and phase.orbit.start_tdb_s <= flights[-1].trajectory.end_tdb_s:
+            raise InputError(
+                f"The phase that starts {phase.orbit.start_utc} overlaps the one before. Start it later."
+            )
+        flights.append(fly(phase, forces, stream(scenario.seed, "burns", number)))
+    return Truth(scenario, field, tuple(flights), true_frames(scenario, flights))
+
+
+def true_surface(scenario: Scenario) -> Surface:
+    """Drawn landmarks lie on the bare shape; pictures show it with relief."""
+    shape, seed = scenario.shape, derived_seed(scenario.seed, "terrain")
+    factors = (shape.crater_density, shape.roughness, shape.albedo_contrast)
+    return Surface(
+        _mesh(scenario), Relief(seed, *(factors if scenario.landmarks.level == "pixels" else (0, 0, 0)))
+    )
+
+
+def _mesh(scenario: Scenario) -> trimesh.Trimesh:
+    source = scenario.shape.source or scenario.body.name.lower()
+    changed = Path(source).stat().st_mtime_ns if Path(source).is_file() else 0
+    return _loaded(source, scenario.shape.scale, changed)
+
+
+@lru_cache(maxsize=2)
+def _loaded(source: str, scale: float, changed_ns: int) -> trimesh.Trimesh:
+    return load_shape(source, scale)

@@ -1,0 +1,135 @@
+"""The sections of `dataset.toml`."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from smallbody.arrays import Array
+from smallbody.bodies import Body
+from smallbody.camera import Camera
+from smallbody.dynamics.forces import Spacecraft
+from smallbody.ephemeris import HeliocentricOrbit
+from smallbody.formats.settings import Section
+from smallbody.limits import MAX_IMAGE_SIDE_PX
+from smallbody.rotation import Rotation
+
+DATASET_FORMAT = 1
+
+Triple = tuple[float, float, float]
+Radii = tuple[PositiveFloat, PositiveFloat, PositiveFloat]
+Declination = Annotated[float, Field(ge=-90.0, le=90.0)]
+ImageSide = Annotated[int, Field(ge=32, le=MAX_IMAGE_SIDE_PX)]
+Distortion = tuple[float, float, float, float, float]
+
+
+class BodyPrior(Section):
+    name: str
+    reference_radius_km: PositiveFloat
+    """The radius to which the harmonics are referred."""
+    radii_km: Radii
+    """A rough ellipsoid on the body's axes."""
+    gm_km3_s2: PositiveFloat
+    gm_sigma_km3_s2: NonNegativeFloat
+    """Pictures cannot give scale, so this sigma sets it. Zero holds GM fixed."""
+    kaula_constant: PositiveFloat
+    """K in the expected RMS coefficient K / n²."""
+    pole_ra_deg: float
+    pole_dec_deg: Declination
+    prime_meridian_deg: float
+    """W at J2000."""
+    spin_deg_per_day: float
+    pole_sigma_deg: NonNegativeFloat | None = None
+    """Of each of the two angles. Absent: the pole is held fixed."""
+    spin_sigma_deg_per_day: NonNegativeFloat | None = None
+    """Absent: the spin is held fixed."""
+
+    @staticmethod
+    def of(body: Body, gm_sigma_km3_s2: float) -> "BodyPrior":
+        return BodyPrior(
+            name=body.name,
+            reference_radius_km=body.reference_radius_km,
+            radii_km=body.radii_km,
+            gm_km3_s2=body.gm_km3_s2,
+            gm_sigma_km3_s2=gm_sigma_km3_s2,
+            kaula_constant=body.kaula_constant,
+            **vars(body.rotation),
+        )
+
+    @property
+    def rotation(self) -> Rotation:
+        return Rotation(self.pole_ra_deg, self.pole_dec_deg, self.prime_meridian_deg, self.spin_deg_per_day)
+
+    @property
+    def ellipsoid_km(self) -> Array:
+        return np.array(self.radii_km)
+
+
+class CameraPrior(Section):
+    width_px: ImageSide
+    height_px: ImageSide
+    fx_px: PositiveFloat
+    fy_px: PositiveFloat
+    cx_px: float
+    cy_px: float
+    distortion: Distortion = (0.0, 0.0, 0.0, 0.0, 0.0)
+    """OpenCV's k1, k2, p1, p2, k3."""
+    attitude_sigma_urad: NonNegativeFloat | None = None
+    """Of the measured attitudes, about each axis."""
+    attitude_correlation_s: PositiveFloat | None = None
+    """The time over which attitude errors fall to 1/e. Absent: they are white."""
+    alignment_sigma_urad: NonNegativeFloat | None = None
+    """Of a constant turn between the measured attitudes and the camera. Absent: there is none."""
+    focal_sigma: NonNegativeFloat | None = None
+    """Of the focal length, as a share of it. Absent: held fixed."""
+    k1_sigma: NonNegativeFloat | None = None
+    """Of the first distortion coefficient. Absent: held fixed."""
+
+    @property
+    def model(self) -> Camera:
+        size, centre = (self.width_px, self.height_px), (self.cx_px, self.cy_px)
+        return Camera(*size, self.fx_px, self.fy_px, *centre, self.distortion)
+
+
+class SpacecraftPrior(Section):
+    srp_area_m2: NonNegativeFloat
+    mass_kg: PositiveFloat
+    srp_coefficient: NonNegativeFloat
+    srp_sigma: NonNegativeFloat = 0.1
+    """Of solar pressure, as a share of it. Each arc has its own scale."""
+
+    @property
+    def model(self) -> Spacecraft:
+        return Spacecraft(self.srp_area_m2, self.mass_kg, self.srp_coefficient)
+
+
+class TrajectoryPrior(Section):
+    position_sigma_km: PositiveFloat
+    """Of the positions in `frames.csv`, on each axis."""
+
+
+class EphemerisPrior(Section):
+    epoch_tdb_s: float
+    position_km: Triple
+    """The body from the Sun, ICRF. It moves on a two-body orbit."""
+    velocity_km_s: Triple
+
+    @staticmethod
+    def of(orbit: HeliocentricOrbit) -> "EphemerisPrior":
+        x, y, z, vx, vy, vz = orbit.state.tolist()
+        return EphemerisPrior(
+            epoch_tdb_s=orbit.epoch_tdb_s, position_km=(x, y, z), velocity_km_s=(vx, vy, vz)
+        )
+
+    @property
+    def orbit(self) -> HeliocentricOrbit:
+        return HeliocentricOrbit(self.epoch_tdb_s, np.array([*self.position_km, *self.velocity_km_s]))
+
+
+class Description(Section):
+    format: int = DATASET_FORMAT
+    body: BodyPrior
+    camera: CameraPrior | None = None
+    spacecraft: SpacecraftPrior | None = None
+    trajectory: TrajectoryPrior | None = None
+    ephemeris: EphemerisPrior | None = None

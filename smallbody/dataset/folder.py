@@ -1,0 +1,126 @@
+"""A dataset in memory, and as a folder."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from smallbody.arrays import Array
+from smallbody.camera import Camera
+from smallbody.dataset.description import DATASET_FORMAT, Description
+from smallbody.dataset.frames import Frames, read_frames, write_frames
+from smallbody.errors import InputError
+from smallbody.formats.files import write_text
+from smallbody.formats.settings import plain_toml, read_toml, validated
+from smallbody.formats.tables import read_table, write_table
+from smallbody.formats.versions import check_format
+
+_OBSERVATION_COLUMNS = ("frame", "landmark", "column_px", "row_px", "sigma_px")
+
+
+class Observations(NamedTuple):
+    """Landmarks already measured. `frame` counts the dataset's frames in order of time."""
+
+    frame: Array
+    landmark: Array
+    pixel_px: Array
+    sigma_px: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    description: Description
+    frames: Frames
+    observations: Observations | None = None
+    folder: Path | None = None
+
+    @property
+    def camera(self) -> Camera:
+        if self.description.camera is None:
+            raise InputError("This needs pictures or landmarks, and the dataset has none.")
+        return self.description.camera.model
+
+    @property
+    def image_paths(self) -> list[Path]:
+        if self.folder is None or self.frames.image is None:
+            return []
+        return [self.folder / str(name) for name in self.frames.image]
+
+    @property
+    def sun_km(self) -> Callable[[Array], Array] | None:
+        """The Sun from the body at any time, if the dataset tells."""
+        if self.description.ephemeris:
+            return self.description.ephemeris.orbit.sun_km
+        known_tdb_s, known_km = self.frames.time_tdb_s, self.frames.sun_km
+        if known_km is None:
+            return None
+        return lambda time_tdb_s: np.stack(
+            [np.interp(time_tdb_s, known_tdb_s, axis) for axis in known_km.T], -1
+        )
+
+
+def read_dataset(folder: Path | str) -> Dataset:
+    folder = Path(folder)
+    folder = folder.parent if folder.name == "dataset.toml" else folder
+    if not (folder / "dataset.toml").is_file():
+        inside = folder / "dataset"
+        advice = f"Did you mean {inside}?" if inside.is_dir() else "Name the folder that holds it."
+        raise InputError(f"{folder} is not a dataset: it has no dataset.toml. {advice}")
+    settings = read_toml(folder / "dataset.toml")
+    check_format(settings, DATASET_FORMAT, folder / "dataset.toml")
+    description = validated(Description, settings, str(folder / "dataset.toml"))
+    frames = read_frames(folder / "frames.csv")
+    measured = folder / "observations.csv"
+    observations = _read_observations(measured, frames) if measured.exists() else None
+    dataset = Dataset(description, frames, observations, folder)
+    _check_complete(dataset)
+    return dataset
+
+
+def write_dataset(folder: Path, dataset: Dataset) -> None:
+    """Everything but the pictures. `dataset.toml` comes last, so a folder that has it is whole."""
+    write_frames(folder / "frames.csv", dataset.frames)
+    if seen := dataset.observations:
+        columns = (seen.frame, seen.landmark, *seen.pixel_px.T, seen.sigma_px)
+        write_table(folder / "observations.csv", dict(zip(_OBSERVATION_COLUMNS, columns, strict=True)))
+    write_text(folder / "dataset.toml", plain_toml(dataset.description))
+
+
+def _read_observations(path: Path, frames: Frames) -> Observations:
+    table = read_table(path, _OBSERVATION_COLUMNS)
+    row, sigma_px = table.integers("frame"), table.numbers("sigma_px")
+    for bad in np.flatnonzero((row < 0) | (row >= len(frames)))[:1]:
+        raise InputError(f"{table.where(bad)}: frame {row[bad]} is not a row of frames.csv, counted from 0.")
+    for bad in np.flatnonzero(sigma_px <= 0.0)[:1]:
+        raise InputError(f"{table.where(bad)}: sigma_px must be above zero.")
+    names = table.texts("landmark")
+    numbered = all(name.isdecimal() and len(name) < 16 for name in names)
+    landmark = table.integers("landmark") if numbered else np.unique(names, return_inverse=True)[1]
+    order = np.lexsort((row, landmark))
+    for bad in order[1:][(np.diff(row[order]) == 0) & (np.diff(landmark[order]) == 0)][:1]:
+        raise InputError(
+            f"{table.where(bad)}: landmark {names[bad]} is in frame {row[bad]} twice. Delete one."
+        )
+    return Observations(np.argsort(frames.row)[row], landmark, table.numbers("column_px", "row_px"), sigma_px)
+
+
+def _check_complete(dataset: Dataset) -> None:
+    description, frames, folder = dataset.description, dataset.frames, dataset.folder
+    if not len(frames):
+        raise InputError(f"{folder}: frames.csv has no rows.")
+    if description.camera is None:
+        raise InputError(f"{folder}: dataset.toml needs a [camera] section.")
+    if frames.image is None and dataset.observations is None:
+        raise InputError(
+            f"{folder}: frames.csv has no column image, and there is no observations.csv. Add one."
+        )
+    if frames.icrf_from_camera is not None and description.camera.attitude_sigma_urad is None:
+        raise InputError(
+            f"{folder}: frames.csv has attitudes, so dataset.toml needs camera.attitude_sigma_urad."
+        )
+    if frames.position_km is not None and description.trajectory is None:
+        raise InputError(
+            f"{folder}: frames.csv has positions, so dataset.toml needs trajectory.position_sigma_km."
+        )

@@ -1,0 +1,93 @@
+"""`frames.csv` and `poses.csv`: one row a picture."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smallbody.arrays import Array
+from smallbody.errors import InputError
+from smallbody.formats.tables import Table, read_table, write_table
+from smallbody.limits import MAX_FRAMES, check_limit
+from smallbody.rotation import matrices_from_quaternions, quaternions_from_matrices
+
+QUATERNION = ("qw", "qx", "qy", "qz")
+SUN = ("sun_x_km", "sun_y_km", "sun_z_km")
+POSITION = ("x_km", "y_km", "z_km")
+TIME = ("time_tdb_s", "time_utc")
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """Frames in order of time. Vectors are ICRF. What a file does not give is None."""
+
+    time_tdb_s: Array
+    row: Array = field(default_factory=lambda: np.zeros(0, int))  # in the dataset's `frames.csv`, from 0
+    image: Array | None = None  # paths from the dataset's folder
+    arc: Array | None = None
+    icrf_from_camera: Array | None = None
+    sun_km: Array | None = None
+    position_km: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.time_tdb_s)
+
+    def select(self, which: Array) -> "Frames":
+        columns: dict[str, Any] = {k: None if v is None else v[which] for k, v in vars(self).items()}
+        return Frames(**columns)
+
+
+def read_frames(path: Path, numbered: bool = False) -> Frames:
+    """`numbered` takes each row's number from the column `frame`, as `write_frames` wrote it."""
+    table = read_table(path, ("image", *TIME, "arc", "frame", *QUATERNION, *SUN, *POSITION))
+    check_limit(f"{path}: the number of frames", len(table), MAX_FRAMES)
+    time_tdb_s = table.times_tdb_s()
+    quaternions = _optional(table, QUATERNION)
+    frames = Frames(
+        time_tdb_s,
+        table.integers("frame") if numbered and table.has("frame") else np.arange(len(table)),
+        np.array([name.replace("\\", "/") for name in table.texts("image")]) if table.has("image") else None,
+        table.integers("arc") if table.has("arc") else None,
+        None if quaternions is None else _attitudes(table, quaternions),
+        _optional(table, SUN),
+        _optional(table, POSITION),
+    )
+    return frames.select(time_order(table, time_tdb_s))
+
+
+def write_frames(path: Path, frames: Frames, numbered: bool = False) -> None:
+    """`numbered` adds the column `frame`, for a table that holds only some of a dataset's frames."""
+    columns: dict[str, Array] = {"frame": frames.row} if numbered else {}
+    for name, values in {"image": frames.image, "time_tdb_s": frames.time_tdb_s, "arc": frames.arc}.items():
+        if values is not None:
+            columns[name] = values
+    attitudes = frames.icrf_from_camera
+    quaternions = None if attitudes is None else quaternions_from_matrices(attitudes)
+    for names, values in ((QUATERNION, quaternions), (SUN, frames.sun_km), (POSITION, frames.position_km)):
+        if values is not None:
+            columns |= dict(zip(names, values.T, strict=True))
+    write_table(path, columns)
+
+
+def time_order(table: Table, time_tdb_s: Array) -> Array:
+    """The rows in order of time. No two may share one."""
+    order = np.argsort(time_tdb_s, kind="stable")
+    for place in np.flatnonzero(np.diff(time_tdb_s[order]) == 0.0)[:1]:
+        first_line = table.lines[order[place]]
+        raise InputError(f"{table.where(order[place + 1])}: the same time as line {first_line}. Delete one.")
+    return order
+
+
+def _optional(table: Table, names: tuple[str, ...]) -> Array | None:
+    """Columns that come together or not at all."""
+    return table.numbers(*names) if len(table) and any(map(table.has, names)) else None
+
+
+def _attitudes(table: Table, quaternions: Array) -> Array:
+    lengths = np.linalg.norm(quaternions, axis=1)
+    for row in np.flatnonzero(np.abs(lengths - 1.0) > 1e-3)[:1]:
+        raise InputError(
+            f"{table.where(row)}: the quaternion has length {lengths[row]:.5g}, not 1. Check qw, qx, qy and qz."
+        )
+    return matrices_from_quaternions(quaternions)

@@ -1,0 +1,38 @@
+"""What the estimator is asked to do. A scenario carries these under `[estimator]`; they hold no truth."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from smallbody.formats.settings import Section
+from smallbody.limits import MAX_SOLVED_DEGREE
+
+BlockName = Literal[
+    "gm",
+    "coefficients",
+    "pole",
+    "meridian",
+    "spin",
+    "focal",
+    "distortion",
+    "alignment",
+    "drift",
+    "state",
+    "pressure",
+    "burns",
+]
+
+
+class EstimatorOptions(Section):
+    degree: Annotated[int, Field(ge=2, le=MAX_SOLVED_DEGREE)] | None = None
+    """The highest degree reported. Unset: 6, raised until it passes the degree that the data resolve."""
+    guard_degrees: Annotated[int, Field(ge=0, le=20)] = 4
+    """Degrees solved beyond those reported, so that what lies above does not leak into them."""
+    kaula_from_degree: Annotated[int, Field(ge=2)] = 2
+    """The lowest degree that Kaula's rule constrains. Above the solved degree, nothing is constrained."""
+    solve: tuple[BlockName, ...] = ()
+    """Parameter blocks to solve for, even if the dataset gives them no sigma."""
+    consider: tuple[BlockName, ...] = ()
+    """Blocks held at their prior values, with their prior sigmas carried into the covariance."""
+    fix: tuple[BlockName, ...] = ()
+    """Blocks held at their prior values as if those were exact."""
