@@ -51,7 +51,7 @@ def expose(
     hot_pixel_seed: int,
 ) -> Array:
     """A uint16 frame. Give every frame of a dataset the same `hot_pixel_seed`."""
-    electrons = np.maximum(reflectance, 0.0, dtype=np.float32, order="C") * np.float32(
+    electrons: Array = np.maximum(reflectance, 0.0, dtype=np.float32, order="C") * np.float32(
         electrons_per_unit_reflectance
     )
     if detector.psf_sigma_px > 0.0:
@@ -80,7 +80,7 @@ def _add_cosmic_rays(electrons: Array, detector: Detector, rng: np.random.Genera
     count = rng.poisson(detector.cosmic_rays_per_frame)
     starts = rng.random((count, 2)) * electrons.shape
     headings = rng.uniform(0.0, 2.0 * np.pi, count)
-    lengths_px = np.minimum(1.0 / np.sqrt(1.0 - rng.random(count)) ** 1.5, 30.0).astype(int)
+    lengths_px = np.minimum((1.0 - rng.random(count)) ** -0.75, 30.0).astype(int)
     charges = detector.cosmic_ray_e * rng.lognormal(0.0, 0.7, count)
     ray = np.repeat(np.arange(count), lengths_px)
     along_px = np.arange(len(ray)) - (np.cumsum(lengths_px) - lengths_px)[ray]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.imaging.tiles import Tiles
-from sim.surface.batch import HEIGHT, LOG_ALBEDO, NX, NY, NZ, X, Y, Z, new_batch
+from sim.surface.batch import CAPACITY, HEIGHT, LOG_ALBEDO, NX, NY, NZ, X, Y, Z, new_batch, row_start
 from sim.surface.ground import Ground, add_relief, put_point, relief_normal
 from sim.surface.patches import moved, normal_at, position_at, row, terms
 from smallbody.arrays import Array
@@ -13,6 +13,9 @@ from smallbody.compiled import compiled
 
 # Neighbouring tiles are cut differently, so each is grown by this many steps to close the seam.
 _OVERLAP = 0.45
+# Second differences miss part of the sag of relief as fine as the lattice. With this factor, parallax and the
+# length of shadows both come close to those of a much finer lattice.
+_SAG_GAIN = 2.0
 
 
 class Facets(NamedTuple):
@@ -45,7 +48,7 @@ def _displace(
     origin_km: Array,
     out: Array,
 ) -> None:
-    batch, first = new_batch(), 0
+    batch, heights_km, first = new_batch(), np.empty(CAPACITY, np.float32), 0
     for tile in range(len(faces)):
         patch, steps, c = terms(ground.patches, faces[tile]), divisions[tile], corners[tile]
         u0, v0 = (c[0, 0] + c[1, 0] + c[2, 0]) / 3.0, (c[0, 1] + c[1, 1] + c[2, 1]) / 3.0
@@ -62,16 +65,40 @@ def _displace(
                     batch, count, moved(position_at(patch, u, v), -1.0, centre_km), normal_at(patch, u, v)
                 )
                 count += 1
-        add_relief(ground, faces[tile], batch, count, centre_km, resolutions_km[tile])
+        add_relief(ground, faces[tile], batch, steps, centre_km, resolutions_km[tile])
+        _straddle(batch[HEIGHT:], steps, heights_km)
         x, y, z = moved(centre_km, -1.0, row(origin_km, 0))
         for n in range(count):
-            at, height_km = np.uint64(first + n), batch[HEIGHT + n]
+            at, height_km = np.uint64(first + n), heights_km[n]
             out[0, at] = x + batch[X + n] + height_km * batch[NX + n]
             out[1, at] = y + batch[Y + n] + height_km * batch[NY + n]
             out[2, at] = z + batch[Z + n] + height_km * batch[NZ + n]
             out[3, at], out[4, at], out[5, at] = relief_normal(batch, n)
             out[6, at] = batch[LOG_ALBEDO + n]
         first += count
+
+
+@compiled
+def _straddle(true_km: Array, steps: int, heights_km: Array) -> None:
+    """Vertex heights whose triangles lie as much above the surface as below.
+
+    Chords between points on the surface would cut off every crest, and crests are what a matcher follows. The
+    mean sag of a chord is a twelfth of the second difference; of a triangle, half that for each direction.
+    """
+    for j in range(steps + 1):
+        first, width = row_start(steps, j), steps - j
+        for i in range(width + 1):
+            n = first + i
+            sag = 0.0
+            if j > 0 and 0 < i < width:
+                sag = true_km[n - 1] + true_km[n + 1] + true_km[n - width - 2] + true_km[n - width - 1]
+                sag = (sag + true_km[n + width] + true_km[n + width + 1] - 6.0 * true_km[n]) / 24.0
+            elif 0 < i < width:
+                sag = (true_km[n - 1] + true_km[n + 1] - 2.0 * true_km[n]) / 12.0
+            elif 0 < j < steps:
+                far = i > 0
+                sag = (true_km[n - width - 2 + far] + true_km[n + width + 1 - far] - 2.0 * true_km[n]) / 12.0
+            heights_km[n] = true_km[n] - _SAG_GAIN * sag
 
 
 @compiled

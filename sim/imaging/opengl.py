@@ -32,8 +32,8 @@ class DepthCamera:
         import pyrender
 
         rows, columns = grid.shape
-        x, y = grid.from_pixels(projected[0].astype(float), projected[1].astype(float))
-        depth_km = projected[2] + (facets.origin_km - view.position_body_km) @ view.body_from_camera[:, 2]
+        x, y, nearer_km = projected.astype(float)
+        depth_km = (facets.origin_km - view.position_body_km) @ view.body_from_camera[:, 2] - nearer_km
         usable = np.isfinite(x)
         near_km, far_km = 0.999 * depth_km[usable].min(), 1.001 * depth_km[usable].max()
         # OpenGL's lens is a pinhole, so each vertex is moved sideways to where the distortion puts it.

@@ -40,5 +40,5 @@ def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
 # Schröder's fits to Dawn's clear-filter pictures (2013, 2017).
 PHOTOMETRY = {
     "vesta": Photometry((0.301, -5.17e-3, 5.51e-5, -3.13e-7, 6.99e-10), (0.830, -0.00722)),
-    "ceres": Photometry((0.0746, -1.65e-3, 1.56e-5, -4.79e-8), (0.896, -0.00887)),
+    "ceres": Photometry((0.0746, -1.65e-3, 1.56e-5, -4.79e-8), (0.896, -0.00887), 100.0),
 }

@@ -6,6 +6,7 @@ near it. The camera's rays and the Sun's are both cast this way.
 
 import numpy as np
 
+from sim.surface.batch import f64, u32
 from smallbody.arrays import Array
 from smallbody.compiled import compiled
 
@@ -13,15 +14,17 @@ _EDGE = -1e-5  # rays along a shared edge hit both triangles, never neither
 
 
 @compiled
-def cast(x: Array, y: Array, nearness: Array, values: Array, triangles: Array, hits: Array) -> None:
-    """Update `hits[row, column]`, pairs of nearness and value, where a triangle is nearer than what they hold.
+def cast(vertices: Array, values: Array, triangles: Array, nearness: Array, shown: Array) -> None:
+    """Where a triangle is nearer than `nearness[row, column]`, update that, and `shown` unless it is empty.
 
-    Vertices are at column `x` and row `y`. Triangles that run from +x towards +y, or hold a NaN, are passed over.
+    `vertices` has rows of column, row and nearness. Triangles that turn from +x towards +y, or hold a NaN,
+    are passed over.
     """
-    last_row, last_column = hits.shape[0] - 1.0, hits.shape[1] - 1.0
+    last_row, last_column = nearness.shape[0] - 1.0, nearness.shape[1] - 1.0
+    x, y, z = vertices[0], vertices[1], vertices[2]
     for n in range(len(triangles)):
         a, b, c = triangles[n, 0], triangles[n, 1], triangles[n, 2]
-        ax, ay, bx, by, cx, cy = float(x[a]), float(y[a]), float(x[b]), float(y[b]), float(x[c]), float(y[c])
+        ax, ay, bx, by, cx, cy = f64(x[a]), f64(y[a]), f64(x[b]), f64(y[b]), f64(x[c]), f64(y[c])
         area = (bx - ax) * (cy - ay) - (by - ay) * (cx - ax)
         if not area < 0.0:
             continue
@@ -32,18 +35,19 @@ def cast(x: Array, y: Array, nearness: Array, values: Array, triangles: Array, h
         scale = 1.0 / area
         u_by_x, u_by_y = (cy - ay) * scale, (ax - cx) * scale
         v_by_x, v_by_y = (ay - by) * scale, (bx - ax) * scale
-        for row in range(int(top), int(bottom) + 1):
-            for column in range(int(left), int(right) + 1):
-                u = (column - ax) * u_by_x + (row - ay) * u_by_y
-                v = (column - ax) * v_by_x + (row - ay) * v_by_y
-                if min(u, v, 1.0 - u - v) >= _EDGE:
-                    near = nearness[a] + u * (nearness[b] - nearness[a]) + v * (nearness[c] - nearness[a])
-                    i, j = np.uint64(row), np.uint64(column)
-                    if near > hits[i, j, 0]:
-                        hits[i, j, 0] = near
-                        hits[i, j, 1] = values[a] + u * (values[b] - values[a]) + v * (values[c] - values[a])
+        # One flat loop: its length varies less than a row's, so fewer branches are mispredicted.
+        row, column = top, left
+        for _ in range(int((right - left + 1.0) * (bottom - top + 1.0))):
+            u = (column - ax) * u_by_x + (row - ay) * u_by_y
+            v = (column - ax) * v_by_x + (row - ay) * v_by_y
+            if min(u, v, 1.0 - u - v) >= _EDGE:
+                near, i, j = z[a] + u * (z[b] - z[a]) + v * (z[c] - z[a]), u32(row), u32(column)
+                if near > nearness[i, j]:
+                    nearness[i, j] = near
+                    if shown.size:
+                        shown[i, j] = values[a] + u * (values[b] - values[a]) + v * (values[c] - values[a])
+            row, column = (row + 1.0, left) if column == right else (row, column + 1.0)
 
 
 def no_hits(rows: int, columns: int) -> Array:
-    """A grid for `cast`: infinitely far, with value zero."""
-    return np.full((rows, columns, 1), complex(-np.inf, 0.0), np.complex64).view(np.float32)
+    return np.full((rows, columns), -np.inf, np.float32)

@@ -1,8 +1,8 @@
 """Pictures of a surface, in I/F, before the detector.
 
 The ground in view is cut into displaced triangles about a pixel wide, lit at their vertices, and sampled by
-several rays in each pixel. Vertices lie on the surface and go through the camera model itself, so no step
-depends on the direction of view.
+several rays in each pixel. The triangles straddle the surface and go through the camera model itself, so no
+step depends on the direction of view.
 """
 
 import cv2
@@ -60,31 +60,32 @@ class Renderer:
         outside = cut(
             self.surface.ground, shading_tiles(self.surface, view, tiles, sun_axes), facets.origin_km
         )
-        shadows = shadow_map(facets, outside, sun_axes)
+        shadows, sunlight = shadow_map(facets, outside, sun_axes)
+        grid.rescale(projected)
         if self._opengl is None:
-            rays = self._cast(view, facets, projected, shadows, grid)
+            rays = self._cast(view, facets, projected, sunlight, grid)
         else:
             depths_km = self._opengl.depths_km(view, facets, projected, grid)
             rays = self._shade_depths(view, depths_km, facets.origin_km, shadows, grid)
         image[grid.window] = cv2.resize(rays, (grid.width_px, grid.height_px), interpolation=cv2.INTER_AREA)
-        return image
+        return np.maximum(image, 0.0, out=image)
 
     def _most_rays_across(self, view: View, tiles: Tiles) -> int:
         """Ground seen from above is smooth at the pixel scale; limbs and foreshortened ground are not."""
         offsets_km = view.position_body_km - tiles.centres_km
         return 2 if dot(unit(offsets_km), tiles.base_normals).min() > 0.4 else 64
 
-    def _cast(self, view: View, facets: Facets, projected: Array, shadows: ShadowMap, grid: RayGrid) -> Array:
-        values = shadows.sunlight(facets.points_km)
+    def _cast(self, view: View, facets: Facets, projected: Array, sunlight: Array, grid: RayGrid) -> Array:
+        values = np.empty_like(sunlight)
         for start in range(0, len(values), _CHUNK):
             part = slice(start, start + _CHUNK)
             lit = self._reflectance(
                 view, facets.origin_km, facets.points_km[:, part], facets.normals[:, part]
             )
-            values[part] *= lit * np.exp(facets.log_albedos[part])
-        hits = no_hits(*grid.shape)
-        cast(*grid.from_pixels(projected[0], projected[1]), -projected[2], values, facets.triangles, hits)
-        return np.maximum(hits[..., 1], 0.0)
+            values[part] = sunlight[part] * lit * np.exp(facets.log_albedos[part])
+        rays = np.zeros(grid.shape, np.float32)
+        cast(projected, values, facets.triangles, no_hits(*grid.shape), rays)
+        return rays
 
     def _shade_depths(
         self, view: View, depths_km: Array, origin_km: Array, shadows: ShadowMap, grid: RayGrid
@@ -102,7 +103,7 @@ class Renderer:
             spots = self.surface.spots_under(points_km, pixel_size_km(self.surface, view, points_km))
             local_km = np.ascontiguousarray((points_km - origin_km).T, np.float32)
             lit = self._reflectance(view, origin_km, local_km, spots.normals.T)
-            values[part] = lit * spots.albedos * shadows.sunlight(local_km)
+            values[part] = lit * spots.albedos * shadows.sunlight(local_km, spots.normals.T)
         return values
 
     def _reflectance(self, view: View, origin_km: Array, points_km: Array, normals: Array) -> Array:

@@ -10,21 +10,29 @@ import numpy as np
 
 from sim.imaging.facets import Facets
 from sim.imaging.rays import cast, no_hits
+from sim.surface.patches import dot3, row
 from smallbody.arrays import Array
-from smallbody.compiled import compiled
+from smallbody.compiled import compiled, inlined
+
+_LOW_SUN = 0.3  # the sine of the Sun's elevation over a slope
 
 
 class ShadowMap(NamedTuple):
     grid_from_body: Array  # (3, 4), from points about the facets' origin to column, row and km sunward
-    hits: Array
+    sunward_km: Array  # of the first averted slope on each ray
 
-    def sunlight(self, points_km: Array) -> Array:
-        """The share of the Sun, 0 to 1, that reaches points (3, n)."""
-        return _sunlight(transformed(points_km, self.grid_from_body), self.hits)
+    def sunlight(self, points_km: Array, normals: Array) -> Array:
+        """The share of the Sun, 0 to 1, that reaches ground points (3, n)."""
+        return _sunlight(
+            transformed(points_km, self.grid_from_body), normals, self.grid_from_body, self.sunward_km
+        )
 
 
-def shadow_map(seen: Facets, outside: Facets, sun_axes: Array) -> ShadowMap:
-    sparse_km = sun_axes[:2] @ seen.points_km[:, :: 1 + seen.points_km.shape[1] // 100_000]
+def shadow_map(seen: Facets, outside: Facets, sun_axes: Array) -> tuple[ShadowMap, Array]:
+    """The map, and the share of the Sun that reaches each vertex in the picture."""
+    sparse_km = np.einsum(
+        "ij,jn->in", sun_axes[:2], seen.points_km[:, :: 1 + seen.points_km.shape[1] // 50_000]
+    )
     low_km, span_km = sparse_km.min(axis=1), np.ptp(sparse_km, axis=1)
     # The grid is stretched over the scene, so it keeps its resolution on the ground under a low Sun.
     size = int(np.clip(1.3 * np.sqrt(seen.points_km.shape[1]), 64, 3000))
@@ -35,11 +43,11 @@ def shadow_map(seen: Facets, outside: Facets, sun_axes: Array) -> ShadowMap:
         [1],
     ]
     hits = no_hits(size + 1, size + 1)
-    for facets in (seen, outside):
-        x, y, sunward_km = transformed(facets.points_km, grid_from_body)
+    for facets in (outside, seen):
+        at = transformed(facets.points_km, grid_from_body)
         # With the third axis towards the Sun, the triangles that `cast` takes are the averted ones.
-        cast(x, y, sunward_km, sunward_km, facets.triangles, hits)
-    return ShadowMap(grid_from_body, hits)
+        cast(at, at[2], facets.triangles, hits, hits[:0])
+    return ShadowMap(grid_from_body, hits), _sunlight(at, seen.normals, grid_from_body, hits)
 
 
 @compiled
@@ -54,20 +62,28 @@ def transformed(points: Array, matrix: Array) -> Array:
 
 
 @compiled
-def _sunlight(at: Array, hits: Array) -> Array:
-    """The four nearest rays, weighted by nearness."""
+def _sunlight(at: Array, normals: Array, grid_from_body: Array, hits: Array) -> Array:
+    by_x, by_y, sunward = row(grid_from_body, 0), row(grid_from_body, 1), row(grid_from_body, 2)
     light = np.empty(at.shape[1], np.float32)
     for n in range(len(light)):
-        x = min(max(at[0, n], 0.0), hits.shape[1] - 1.001)
-        y = min(max(at[1, n], 0.0), hits.shape[0] - 1.001)
-        column, row, sunward_km = int(x), int(y), at[2, n]
-        x, y = x - column, y - row
-        upper = (1.0 - x) * (hits[row, column, 0] <= sunward_km) + x * (
-            hits[row, column + 1, 0] <= sunward_km
-        )
-        row += 1
-        lower = (1.0 - x) * (hits[row, column, 0] <= sunward_km) + x * (
-            hits[row, column + 1, 0] <= sunward_km
-        )
-        light[n] = (1.0 - y) * upper + y * lower
+        share = _unblocked(hits, at[0, n], at[1, n], at[2, n])
+        normal = (normals[0, n], normals[1, n], normals[2, n])
+        if share > 0.0 and dot3(normal, sunward) < _LOW_SUN:
+            # Under a low Sun some of the nearest rays run underground, where nothing was entered to block
+            # them. Ground is no better lit than the air just above it.
+            x, y = dot3(normal, by_x) / dot3(by_x, by_x), dot3(normal, by_y) / dot3(by_y, by_y)
+            lift = 2.0 / np.sqrt(x * x + y * y + 1e-300)
+            share = min(share, _unblocked(hits, at[0, n] + lift * x, at[1, n] + lift * y, at[2, n]))
+        light[n] = share
     return light
+
+
+@inlined
+def _unblocked(hits: Array, column: float, line: float, sunward_km: float) -> float:
+    """The four nearest rays, weighted by nearness."""
+    x, y = min(max(column, 0.0), hits.shape[1] - 1.001), min(max(line, 0.0), hits.shape[0] - 1.001)
+    i, j = int(y) & 0xFFFF, int(x) & 0xFFFF  # masked to show the compiler that they are not negative
+    across, down = x - j, y - i
+    upper = (1.0 - across) * (hits[i, j] <= sunward_km) + across * (hits[i, j + 1] <= sunward_km)
+    lower = (1.0 - across) * (hits[i + 1, j] <= sunward_km) + across * (hits[i + 1, j + 1] <= sunward_km)
+    return float((1.0 - down) * upper + down * lower)

@@ -1,7 +1,7 @@
 """Choosing the ground that a frame needs, and how finely.
 
-Faces of the base are quartered until each piece, a tile, is a few dozen pixels across. Tiles in the picture are
-kept at the pixel scale. Those that can only shade it are kept more coarsely the farther outside they lie.
+Faces of the base are quartered until each piece, a tile, is a few dozen pixels across. Tiles in the picture
+are kept at the pixel scale. Those that can only shade it are kept more coarsely the farther outside they lie.
 """
 
 from collections.abc import Callable
@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sim.imaging.view import View
+from sim.imaging.view import View, within
 from sim.surface.terrain import Surface
 from smallbody.arrays import Array, dot, unit
 
 MOST_DIVISIONS = 28  # the vertices of a tile must fit in one batch
-_SPACING = 1.25  # a tile's longest edge is divided into steps of this many resolution elements
+_SPACING = 1.35  # a tile's longest edge is divided into steps of this many resolution elements
 # Ground whose base is turned away by more than this sine is below the limb or the terminator.
 _TURNED_AWAY = -0.35
+_HIGH_SUN = 0.85  # the sine of an elevation above which no slope casts a shadow
 _QUARTERS = 0.5 * np.eye(3)[[[0, 0, 0], [1, 1, 1], [2, 2, 2], [1, 2, 0]]]
 _QUARTERS += 0.5 * np.eye(3)[[[0, 1, 2], [0, 1, 2], [0, 1, 2], [2, 0, 1]]]
 
@@ -59,7 +60,7 @@ def seen_tiles(surface: Surface, view: View) -> Tiles:
 
     def resolution_km(tiles: Tiles) -> Array:
         # Night-side ground only has to hide what is behind it.
-        night = tiles.base_normals @ view.sunward_body < 1.5 * _TURNED_AWAY
+        night = dot(tiles.base_normals, view.sunward_body) < 1.5 * _TURNED_AWAY
         return np.asarray(pixel_size_km(surface, view, tiles.centres_km) * np.where(night, 3.0, 1.0))
 
     return _refined(surface, lambda tiles: _is_seen(view, tiles), resolution_km)
@@ -67,17 +68,20 @@ def seen_tiles(surface: Surface, view: View) -> Tiles:
 
 def shading_tiles(surface: Surface, view: View, seen: Tiles, sun_axes: Array) -> Tiles:
     """The ground outside the picture that may cast a shadow into it."""
-    centres_km = sun_axes @ seen.centres_km.T
-    low_km, high_km = (centres_km - seen.radii_km).min(axis=1), (centres_km + seen.radii_km).max(axis=1)
-    high_km[2] = np.inf
+    at_km = np.einsum("ij,nj->in", sun_axes, seen.centres_km)
+    low_km, high_km = (at_km - seen.radii_km).min(axis=1), (at_km + seen.radii_km).max(axis=1)
+    # A box around the picture's ground, open towards the Sun.
+    walls = np.vstack([np.column_stack([sun_axes, -low_km]), np.column_stack([-sun_axes, high_km])[:2]])
     middle_km = 0.5 * (seen.centres_km.min(axis=0) + seen.centres_km.max(axis=0))
     reach_km = np.linalg.norm(seen.centres_km - middle_km, axis=1).max()
     finest_km = np.median(seen.resolutions_km)
 
     def may_shade(tiles: Tiles) -> Array:
-        at_km = sun_axes @ tiles.centres_km.T
-        inside_km = np.minimum(at_km - low_km[:, None], high_km[:, None] - at_km).min(axis=0)
-        return np.asarray((inside_km > -tiles.radii_km) & (tiles.base_normals @ view.sunward_body < 0.85))
+        steep_enough = dot(tiles.base_normals, view.sunward_body) < _HIGH_SUN
+        wanted = within(tiles.centres_km, tiles.radii_km, walls) & steep_enough
+        # Every piece of a tile that is wholly in view is among the seen ones already.
+        wanted[wanted] = ~_is_seen(view, tiles.take(np.flatnonzero(wanted)), wholly=True)
+        return np.asarray(wanted)
 
     def resolution_km(tiles: Tiles) -> Array:
         outside_km = np.linalg.norm(tiles.centres_km - middle_km, axis=1) - reach_km - tiles.radii_km
@@ -88,11 +92,11 @@ def shading_tiles(surface: Surface, view: View, seen: Tiles, sun_axes: Array) ->
     return _refined(surface, may_shade, resolution_km, without=seen)
 
 
-def _is_seen(view: View, tiles: Tiles) -> Array:
-    seen = view.in_field(tiles.centres_km, tiles.radii_km)
+def _is_seen(view: View, tiles: Tiles, wholly: bool = False) -> Array:
+    seen = view.in_field(tiles.centres_km, -tiles.radii_km if wholly else tiles.radii_km)
     offsets_km = view.position_body_km - tiles.centres_km[seen]
     facing_km = dot(tiles.base_normals[seen], offsets_km) + tiles.radii_km[seen]
-    seen[seen] = facing_km > _TURNED_AWAY * dot(offsets_km, unit(offsets_km))
+    seen[seen] = facing_km > (0.2 if wholly else _TURNED_AWAY) * dot(offsets_km, unit(offsets_km))
     return seen
 
 
@@ -129,5 +133,5 @@ def _keys(tiles: Tiles) -> Array:
 def _quartered(surface: Surface, tiles: Tiles) -> Tiles:
     corners = (_QUARTERS.reshape(12, 3) @ tiles.corners).reshape(-1, 3, 2)
     faces, edges_km = np.repeat(tiles.faces, 4), np.repeat(0.5 * tiles.edges_km, 4)
-    spots = surface.spots(faces, corners.mean(axis=1), 0.125 * edges_km)
-    return Tiles(faces, corners, edges_km, spots.points_km, spots.base_normals, edges_km)
+    spots = surface.spots(faces, corners.mean(axis=1), 0.25 * edges_km)
+    return Tiles(faces, corners, edges_km, spots.points_km.copy(), spots.base_normals, edges_km)

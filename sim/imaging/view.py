@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sim.surface.patches import dot3, row
 from smallbody.arrays import Array, unit
 from smallbody.camera import Camera
 from smallbody.compiled import compiled
@@ -29,9 +30,11 @@ class RayGrid:
             self.left_px, self.left_px + self.width_px
         )
 
-    def from_pixels(self, columns_px: Array, rows_px: Array) -> tuple[Array, Array]:
-        x, y = columns_px - (self.left_px - 0.5), rows_px - (self.top_px - 0.5)
-        return x * self.across - 0.5, y * self.across - 0.5
+    def rescale(self, projected: Array) -> None:
+        """Turn the pixels of `View.project` into columns and rows of rays, in place."""
+        projected[:2] *= self.across
+        projected[0] -= (self.left_px - 0.5) * self.across + 0.5
+        projected[1] -= (self.top_px - 0.5) * self.across + 0.5
 
     def to_pixels(self, x: Array, y: Array) -> Array:
         return np.asarray((np.stack([x, y], axis=-1) + 0.5) / self.across - 0.5 + (self.left_px, self.top_px))
@@ -49,11 +52,11 @@ class View:
         """Whether any part of each sphere, given in the body frame, may be in the picture."""
         (left, top), (right, bottom) = self.field
         inward = unit(np.array([[1, 0, -left], [-1, 0, right], [0, 1, -top], [0, -1, bottom]]))
-        inside_km = (inward @ self.body_from_camera.T) @ (centres_km - self.position_body_km).T
-        return np.asarray(inside_km.min(axis=0) > -radii_km)
+        inward = inward @ self.body_from_camera.T
+        return within(centres_km, radii_km, np.column_stack([inward, -inward @ self.position_body_km]))
 
     def project(self, origin_km: Array, points_km: Array) -> Array:
-        """Rows of column, row and depth for points (3, n) about `origin_km`. Depth is from the origin's.
+        """Rows of column, row and km nearer than the origin, for points (3, n) about `origin_km`.
 
         The pixel is NaN behind the camera and far outside the field, where the distortion folds back.
         """
@@ -65,7 +68,7 @@ class View:
         return _project(points_km, pose, lens, 2.25 * np.square(self.field).max(axis=0).sum())
 
     def ray_grid(self, projected: Array, most_across: int, budget: int) -> RayGrid | None:
-        """Rays over the part of the detector that points cover, if any. A small body gets more in each pixel."""
+        """Rays over the part of the detector that points cover, if any. A small body gets more a pixel."""
         size = (self.camera.width_px, self.camera.height_px)
         low = np.maximum(np.floor(np.fmin.reduce(projected[:2], axis=1)), 0)
         span = np.minimum(np.ceil(np.fmax.reduce(projected[:2], axis=1)) + 1, size) - low
@@ -91,19 +94,32 @@ def field_of(camera: Camera, margin_px: float = 2.0) -> Array:
 
 
 @compiled
+def within(centres_km: Array, radii_km: Array, planes: Array) -> Array:
+    """Whether each sphere reaches the positive side of every plane (unit normal, offset)."""
+    inside = np.empty(len(radii_km), np.bool_)
+    for n in range(len(inside)):
+        least_km = np.inf
+        for k in range(len(planes)):
+            least_km = min(least_km, dot3(row(planes, k), row(centres_km, n)) + planes[k, 3])
+        inside[n] = least_km > -radii_km[n]
+    return inside
+
+
+@compiled
 def _project(points_km: Array, pose: Array, lens: Array, widest_r2: float) -> Array:
     """`Camera.project` without its temporaries."""
     fx, fy, cx, cy, k1, k2, p1, p2, k3 = lens
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = row(pose, 0), row(pose, 1), row(pose, 2)
+    x0, y0, z0 = pose[0, 3], pose[1, 3], pose[2, 3]
     out = np.empty(points_km.shape, np.float32)
     for n in range(points_km.shape[1]):
         a, b, c = points_km[0, n], points_km[1, n], points_km[2, n]
-        depth_km = pose[2, 0] * a + pose[2, 1] * b + pose[2, 2] * c
-        scale = 1.0 / (depth_km + pose[2, 3])
-        x = (pose[0, 0] * a + pose[0, 1] * b + pose[0, 2] * c + pose[0, 3]) * scale
-        y = (pose[1, 0] * a + pose[1, 1] * b + pose[1, 2] * c + pose[1, 3]) * scale
+        depth_km = zx * a + zy * b + zz * c
+        scale = 1.0 / (depth_km + z0)
+        x, y = (xx * a + xy * b + xz * c + x0) * scale, (yx * a + yy * b + yz * c + y0) * scale
         r2 = x * x + y * y
-        radial = 1.0 + r2 * (k1 + r2 * (k2 + r2 * k3)) if scale > 0.0 and r2 < widest_r2 else np.nan
+        radial = 1.0 + r2 * (k1 + r2 * (k2 + r2 * k3)) if (scale > 0.0) & (r2 < widest_r2) else np.nan
         out[0, n] = cx + fx * (x * radial + 2.0 * p1 * x * y + p2 * (r2 + 2.0 * x * x))
         out[1, n] = cy + fy * (y * radial + p1 * (r2 + 2.0 * y * y) + 2.0 * p2 * x * y)
-        out[2, n] = depth_km
+        out[2, n] = -depth_km
     return out

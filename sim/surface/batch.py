@@ -1,23 +1,27 @@
 """The scratch buffer in which relief is summed over a small cluster of base points.
 
-It is one flat float32 array with a block for each quantity. Fixed offsets let the compiler see that the blocks
-do not overlap, so loops over the points vectorise. Positions are relative to an origin inside the cluster,
-which keeps single precision far below a pixel.
+The points form a triangular lattice, row by row from one side to the opposite corner; with no steps it is a
+single point. The buffer is one flat float32 array with a block for each quantity. Fixed offsets let the
+compiler see that the blocks do not overlap, so loops over the points vectorise. Positions are relative to an
+origin inside the cluster, which keeps single precision far below a pixel.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sim.surface.patches import Vector, cross3, dot3, moved, unit3
 from smallbody.arrays import Array
-from smallbody.compiled import compiled
+from smallbody.compiled import compiled, inlined
 
-CAPACITY = 464
+CAPACITY = 496  # holds a lattice of 29 steps
 X, Y, Z, NX, NY, NZ, HEIGHT, SLOPE_X, SLOPE_Y, SLOPE_Z, LOG_ALBEDO, _SIZE = range(0, 12 * CAPACITY, CAPACITY)
 
 # Numba widens every operation on a bare literal to 64 bits, which would halve the vector width.
 f32: Any = np.float32
+f64: Any = np.float64
 i32: Any = np.int32
+i64: Any = np.int64
 u32: Any = np.uint32
 u64: Any = np.uint64
 
@@ -25,3 +29,57 @@ u64: Any = np.uint64
 @compiled
 def new_batch() -> Array:
     return np.zeros(_SIZE, np.float32)
+
+
+class Outline(NamedTuple):
+    """A flat lattice close to a batch's, by which the points near a place are found without a search."""
+
+    steps: int
+    corner_km: Vector
+    up: Vector
+    columns_per_km: Vector
+    rows_per_km: Vector
+    slack_km: float  # farthest that a point is from its place in the flat lattice
+    tilt: float  # farthest that a normal is from `up`
+    low_km: Vector
+    high_km: Vector
+
+
+@compiled
+def row_start(steps: int, row: int) -> int:
+    """The index of a row's first point. Row `steps + 1` starts at the number of points."""
+    return row * (2 * steps + 3 - row) // 2
+
+
+@compiled
+def whole_vectors(count: int) -> int:
+    """A count rounded up to the vector width: spare points cost less than a scalar loop over the rest."""
+    return (count + 7) & ~7
+
+
+@inlined
+def vector_at(batch: Array, index: int) -> Vector:
+    """Three successive blocks at one point: `X + n`, `NX + n` or `SLOPE_X + n`."""
+    return f64(batch[index]), f64(batch[index + CAPACITY]), f64(batch[index + 2 * CAPACITY])
+
+
+@compiled
+def outline_of(batch: Array, steps: int) -> Outline:
+    a, zero = vector_at(batch, X), (0.0, 0.0, 0.0)
+    if steps == 0:
+        return Outline(steps, a, vector_at(batch, NX), zero, zero, 0.0, 0.0, a, a)
+    b, c = vector_at(batch, X + steps), vector_at(batch, X + row_start(steps, steps))
+    ab, ac = moved(b, -1.0, a), moved(c, -1.0, a)
+    up = unit3(cross3(ab, ac))
+    slack = tilt = 0.0
+    for j in range(steps + 1):
+        first, start = row_start(steps, j), moved(a, j / steps, ac)
+        for i in range(steps + 1 - j):
+            off = moved(moved(start, i / steps, ab), -1.0, vector_at(batch, X + first + i))
+            lean = moved(up, -1.0, vector_at(batch, NX + first + i))
+            slack, tilt = max(slack, dot3(off, off)), max(tilt, dot3(lean, lean))
+    scale = steps / dot3(cross3(ab, ac), up)
+    columns, rows = moved(zero, scale, cross3(ac, up)), moved(zero, scale, cross3(up, ab))
+    low = (min(a[0], b[0], c[0]), min(a[1], b[1], c[1]), min(a[2], b[2], c[2]))
+    high = (max(a[0], b[0], c[0]), max(a[1], b[1], c[1]), max(a[2], b[2], c[2]))
+    return Outline(steps, a, up, columns, rows, np.sqrt(slack), np.sqrt(tilt), low, high)

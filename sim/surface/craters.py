@@ -1,8 +1,9 @@
 """Craters whose number goes as the inverse square of their size.
 
-Large ones are drawn once and listed by face. Small ones are too many to list: each octave of sizes hashes a few
-centres into every cell of a lattice in space, and those near the base leave a crater, shallower the farther
-off they lie. A crater's rim and ejecta hold the volume of its bowl, so leaving one out keeps the mean surface.
+Large ones are drawn once and listed by face. Small ones are too many to list: each octave of sizes hashes a
+few centres into every cell of a lattice in space, and those near the base leave a crater, shallower the
+farther off they lie. A crater's rim and ejecta hold the volume of its bowl, so leaving one out keeps the mean
+surface.
 """
 
 from typing import Any
@@ -10,18 +11,35 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from sim.surface.batch import HEIGHT, LOG_ALBEDO, NX, NY, NZ, SLOPE_X, SLOPE_Y, SLOPE_Z, X, Y, Z, f32, u64
+from sim.surface.batch import (
+    HEIGHT,
+    LOG_ALBEDO,
+    NX,
+    NY,
+    NZ,
+    SLOPE_X,
+    SLOPE_Y,
+    SLOPE_Z,
+    Outline,
+    X,
+    Y,
+    Z,
+    f32,
+    row_start,
+    u64,
+    whole_vectors,
+)
 from sim.surface.patches import Vector, dot3, moved, row
 from smallbody.arrays import Array
 from smallbody.compiled import compiled
 
 # Radii, as shares of the body's mean radius.
-_LARGEST, _SMALLEST_LISTED = 0.15, 1.0 / 64.0
+_LARGEST, _SMALLEST_LISTED = 0.14, 1.0 / 64.0
 _OCTAVES = 8
-_LISTED_COUNT = 1700
+_LISTED_COUNT = 2400
 _PER_CELL = 3.0
 _RIM = 0.3125  # rim height over depth that balances the bowl
-_GOLDEN = 0x9E3779B97F4A7C15
+_GOLDEN, _DRAW_STEP = 0x9E3779B97F4A7C15, 0xD1B54A32D192ED03
 
 
 def draw_large(centres_km: Array, radius_km: float, rng: np.random.Generator) -> Array:
@@ -67,107 +85,123 @@ def _uniform(bits: Any, quarter: int) -> float:
 
 
 @compiled
-def add_craters(
+def add_large_craters(
     batch: Array,
-    count: int,
+    outline: Outline,
     origin_km: Vector,
     large: Array,
     listed: Array,
-    lattices: Array,
     contrast: float,
     resolution_km: float,
 ) -> None:
-    up = (float(batch[NX]), float(batch[NY]), float(batch[NZ]))
-    spread_km, thickness_km, tilt = _extent(batch, count, up)
+    count = whole_vectors(row_start(outline.steps, outline.steps + 1))
+    diagonal = moved(outline.high_km, -1.0, outline.low_km)
+    spread_km = np.sqrt(dot3(diagonal, diagonal)) + outline.slack_km
     for index in listed:
         centre, radius_km = moved(row(large, index), -1.0, origin_km), large[index, 3]
-        if dot3(centre, centre) < (2.0 * radius_km + spread_km) ** 2:
-            age, tint = large[index, 4], large[index, 5]
-            _stamp(batch, count, centre, radius_km, 0.0, age, tint, contrast, resolution_km)
+        if radius_km > resolution_km and dot3(centre, centre) < (2.0 * radius_km + spread_km) ** 2:
+            crater = (radius_km, 0.0, large[index, 4], large[index, 5])
+            _stamp(batch, u64(0), u64(count), centre, crater, contrast, resolution_km)
+
+
+@compiled
+def add_small_craters(
+    batch: Array, outline: Outline, origin_km: Vector, lattices: Array, contrast: float, resolution_km: float
+) -> None:
+    steps, corner, up, by_column, by_row, slack_km, tilt, low, high = outline
+    by_both, half_size = moved(by_column, 1.0, by_row), 0.5 * (abs(up[0]) + abs(up[1]) + abs(up[2]))
+    per_km = (
+        np.sqrt(dot3(by_column, by_column)),
+        np.sqrt(dot3(by_row, by_row)),
+        np.sqrt(dot3(by_both, by_both)),
+    )
     for octave in range(len(lattices)):
         largest_km, per_cell, key = row(lattices, octave)
-        if largest_km <= 0.8 * resolution_km:
+        if largest_km <= resolution_km:
             break
         cell_km, slab_km = 4.0 * largest_km, 2.0 * largest_km
-        reach_km = spread_km + 1.4143 * slab_km
-        near_km = slab_km + thickness_km + tilt * (reach_km + spread_km)
-        i0, i1 = _cells(origin_km[0], reach_km, cell_km)
-        j0, j1 = _cells(origin_km[1], reach_km, cell_km)
-        k0, k1 = _cells(origin_km[2], reach_km, cell_km)
-        corner_km = 0.5 * cell_km * (abs(up[0]) + abs(up[1]) + abs(up[2]))
+        margin_km = slack_km + tilt * 1.5 * slab_km
+        near_km = slab_km + margin_km
+        i0, i1 = _cells(origin_km[0], low[0], high[0], up[0], near_km, cell_km)
+        j0, j1 = _cells(origin_km[1], low[1], high[1], up[1], near_km, cell_km)
+        k0, k1 = _cells(origin_km[2], low[2], high[2], up[2], near_km, cell_km)
         for i in range(i0, i1):
             for j in range(j0, j1):
                 for k in range(k0, k1):
-                    middle = moved(
-                        moved((0.0, 0.0, 0.0), cell_km, (i + 0.5, j + 0.5, k + 0.5)), -1.0, origin_km
-                    )
-                    if abs(dot3(middle, up)) > near_km + corner_km:
+                    middle = moved(moved(origin_km, 1.0, corner), -cell_km, (i + 0.5, j + 0.5, k + 0.5))
+                    if abs(dot3(middle, up)) > near_km + half_size * cell_km:
                         continue
-                    cell = _mix(u64(int(key) + (i << 42) + (j << 21) + k))
+                    cell = u64(int(key) + (i << 42) + (j << 21) + k) * u64(_GOLDEN)
                     for draw in range(int(np.ceil(per_cell))):
-                        bits = _mix(cell + u64(draw) * u64(_GOLDEN))
+                        bits = _mix(cell + u64(draw) * u64(_DRAW_STEP))
                         inside = (_uniform(bits, 0) - 0.5, _uniform(bits, 1) - 0.5, _uniform(bits, 2) - 0.5)
-                        centre = moved(middle, cell_km, inside)
-                        if (abs(dot3(centre, up)) > near_km) | (dot3(centre, centre) > reach_km**2):
+                        back = moved(middle, cell_km, inside)  # from the crater to the batch's corner
+                        off_km, column, line = dot3(back, up), -dot3(back, by_column), -dot3(back, by_row)
+                        # One test, not five: a mispredicted branch costs more than all of them.
+                        beyond = max(-column - near_km * per_km[0], -line - near_km * per_km[1])
+                        beyond = max(
+                            beyond, column + line - steps - near_km * per_km[2], abs(off_km) - near_km
+                        )
+                        if steps == 0:
+                            beyond = max(beyond, dot3(back, back) - off_km**2 - near_km**2)
+                        if beyond > 0.0:
                             continue
                         radius_km = largest_km / np.sqrt(1.0 + 3.0 * _uniform(bits, 3))
-                        aside_km = 2.0 * radius_km + spread_km + 2.0 * tilt * reach_km
                         bits = _mix(bits)
-                        touches = dot3(centre, centre) - dot3(centre, up) ** 2 < aside_km**2
-                        if touches and draw + _uniform(bits, 0) < per_cell:
-                            age, tint = _uniform(bits, 1), _uniform(bits, 2)
-                            _stamp(
-                                batch, count, centre, radius_km, slab_km, age, tint, contrast, resolution_km
-                            )
+                        if (radius_km <= resolution_km) | (draw + _uniform(bits, 0) >= per_cell):
+                            continue
+                        rows = (2.0 * radius_km + margin_km) * per_km[1]
+                        first = row_start(steps, min(max(int(np.ceil(line - rows)), 0), steps))
+                        last = row_start(steps, min(max(int(np.floor(line + rows)), 0), steps) + 1)
+                        crater = (radius_km, slab_km, _uniform(bits, 1), _uniform(bits, 2))
+                        first &= ~7
+                        start, count = u64(first), u64(whole_vectors(last - first))
+                        _stamp(
+                            batch, start, count, moved(corner, -1.0, back), crater, contrast, resolution_km
+                        )
 
 
 @compiled
-def _cells(centre_km: float, reach_km: float, cell_km: float) -> tuple[int, int]:
-    return int(np.floor((centre_km - reach_km) / cell_km)), int(
-        np.floor((centre_km + reach_km) / cell_km)
-    ) + 1
-
-
-@compiled
-def _extent(batch: Array, count: int, up: Vector) -> Vector:
-    """How far a batch strays from its origin, from the plane through it, and from that plane's normal."""
-    spread = thickness = tilt = 0.0
-    for n in range(count):
-        point = (float(batch[X + n]), float(batch[Y + n]), float(batch[Z + n]))
-        lean = (batch[NX + n] - up[0], batch[NY + n] - up[1], batch[NZ + n] - up[2])
-        spread, tilt = max(spread, dot3(point, point)), max(tilt, dot3(lean, lean))
-        thickness = max(thickness, abs(dot3(point, up)))
-    return np.sqrt(spread), thickness, np.sqrt(tilt)
+def _cells(
+    origin_km: float, low_km: float, high_km: float, up: float, near_km: float, cell_km: float
+) -> tuple[int, int]:
+    """Along one axis, the cells within a drum about any point of a batch. `up` is its axis's component."""
+    reach_km = near_km * (abs(up) + np.sqrt(max(1.0 - up * up, 0.0)))
+    first, last = (origin_km + low_km - reach_km) / cell_km, (origin_km + high_km + reach_km) / cell_km
+    return int(np.floor(first)), int(np.floor(last)) + 1
 
 
 @compiled
 def _stamp(
     batch: Array,
-    count: int,
+    start: Any,
+    count: Any,
     centre_km: Vector,
-    radius_km: float,
-    slab_km: float,
-    age: float,
-    tint: float,
+    crater: tuple[float, float, float, float],
     contrast: float,
     resolution_km: float,
 ) -> None:
-    """Add one crater. A centre off the base is dropped onto it, and counts for nothing beyond `slab_km`."""
-    fade = min(radius_km / (0.8 * resolution_km) - 1.0, 1.0)
-    if fade <= 0.0:
-        return
+    """Add one crater. If it has a slab, its centre is dropped onto the base from within that distance."""
+    radius_km, slab_km, age, tint = crater
+    fade = min(radius_km / resolution_km - 1.0, 1.0)
     # Most craters are worn; the few fresh ones are deep, sharp, and bright or (less often) dark.
-    fresh = (1.0 - age) ** 3
-    depth = fade * (0.09 + 0.29 * fresh)
-    sharpness = min(0.15 + 1.3 * fresh, 0.95)
+    fresh = (1.0 - age) * (1.0 - age) * (1.0 - age)
+    depth = fade * (0.10 + 0.27 * fresh)
+    sharpness = min(0.25 + 1.2 * fresh, 0.95)
     sharp, worn = f32(depth * sharpness), f32(depth * (1.0 - sharpness))
-    tone = f32(fade * contrast * fresh**3 * (0.75 * tint - 0.27))
+    tone = f32(fade * contrast * fresh * fresh * fresh * (0.65 * tint - 0.25))
+    # Age rounds the crest, and a low swell puts back the volume that this takes.
+    rounding = 0.06 + 0.5 * age
+    crest, per_crest, refill = f32(rounding), f32(0.25 / rounding), f32(0.141 * rounding * rounding)
+    # The slope turns over across a pixel at least, or the crest would alias.
+    crispness = f32(0.5 / max(rounding, 2.2 * resolution_km / radius_km))
     cx, cy, cz = f32(centre_km[0]), f32(centre_km[1]), f32(centre_km[2])
     drop, per_slab = (f32(1.0), f32(1.0 / slab_km)) if slab_km > 0.0 else (f32(0.0), f32(0.0))
     radius, per_radius = f32(radius_km), f32(1.0 / radius_km)
-    crispness = f32(min(radius_km / (1.5 * resolution_km), 1e6))
     zero, half, one, two, rim = f32(0.0), f32(0.5), f32(1.0), f32(2.0), f32(_RIM)
-    for n in range(count):
+    # The masks change nothing, but show the compiler that no index is negative.
+    for step in range(int(count) & 0xFFF8):
+        n = (int(start) & 0xFFF8) + step
         dx, dy, dz = batch[X + n] - cx, batch[Y + n] - cy, batch[Z + n] - cz
         nx, ny, nz = batch[NX + n], batch[NY + n], batch[NZ + n]
         off = drop * (dx * nx + dy * ny + dz * nz)
@@ -175,17 +209,19 @@ def _stamp(
         level = off * per_slab * off * per_slab
         weight = max(one - level * level, zero)
         weight *= weight
-        r2 = min(dx * dx + dy * dy + dz * dz + f32(1e-12), f32(4.0))
+        r2 = min(dx * dx + dy * dy + dz * dz, f32(4.0))
         r = np.sqrt(r2)
         # Fresh: a parabolic bowl, then ejecta out to two radii. Worn: one smooth polynomial.
         apron, u = two - r, one - f32(0.25) * r2
-        fresh_height = min(r2 - one + rim, rim * apron * apron * apron)
-        cube = u * u * u
+        bowl, ejecta, cube = r2 - one + rim, rim * apron * apron * apron, u * u * u
+        cut = max(crest - abs(bowl - ejecta), zero)
+        fresh_height = min(bowl, ejecta) - cut * cut * per_crest + refill * cube * u
         height = sharp * fresh_height + worn * cube * u * (f32(1.5) * r2 - one)
-        # The slope turns over across a pixel, or the crest would alias.
-        outside = min(max(half + (r - one) * crispness, zero), one)
-        fresh_rise = two * (one - outside) - outside * f32(3.0) * rim * apron * apron / max(r, half)
-        rise = weight * (sharp * fresh_rise + worn * cube * (f32(5.0) - f32(3.75) * r2))
+        outside = min(max(half + (bowl - ejecta) * crispness, zero), one)
+        fresh_rise = two * (one - outside - refill * cube) - outside * f32(3.0) * rim * apron * apron / max(
+            r, half
+        )
+        rise = (sharp * fresh_rise + worn * cube * (f32(5.0) - f32(3.75) * r2)) * weight
         batch[HEIGHT + n] += weight * radius * height
         batch[SLOPE_X + n] += rise * dx
         batch[SLOPE_Y + n] += rise * dy

@@ -19,9 +19,9 @@ def vesta() -> trimesh.Trimesh:
     # The troughs ring the younger basin, over two thirds of the way round.
     extent = np.exp(-((_angle_deg(up, 0.0, 50.0) / 105.0) ** 6))
     wander_deg = _undulation(up, wavenumber=5.0, seed=1)
-    for ring_deg, depth_km in [(82.0, 1.6), (90.0, 2.6), (98.0, 1.8)]:
-        height_km -= depth_km * extent * np.exp(-(((from_basin_deg + wander_deg - ring_deg) / 2.2) ** 2))
-    height_km += 2.0 * _undulation(up, wavenumber=6.0, seed=2)
+    for ring_deg, depth_km in [(83.0, 2.2), (90.0, 3.8), (96.5, 2.6)]:
+        height_km -= depth_km * extent * np.exp(-(((from_basin_deg + wander_deg - ring_deg) / 1.8) ** 2))
+    height_km += 2.6 * _undulation(up, wavenumber=6.0, seed=2)
     return _centred(_on_ellipsoid(up, (286.3, 278.6, 223.2), height_km), faces)
 
 
@@ -39,9 +39,11 @@ def eros() -> trimesh.Trimesh:
     """A bent rod with a saddle in its inner side, which hides some ground from the centre."""
     up, faces = _sphere(5)
     x, y, z = up.T
-    girth = (1.0 + 0.45 * x**2 - 0.08 * x) * (1.0 + 0.035 * _undulation(up, wavenumber=5.0, seed=4))
+    girth = (1.0 + 0.45 * x**2 - 0.08 * x) * (
+        1.0 + 0.04 * _undulation(up * (2.2, 1.0, 1.0), wavenumber=3.5, seed=4)
+    )
     saddle_km = 3.2 * np.exp(-(((x - 0.12) / 0.22) ** 2)) * (0.5 + 0.5 * y) ** 2
-    bend_km = 5.5 * x**2
+    bend_km = 4.5 * x**2
     points_km = np.stack([17.0 * x, 5.5 * girth * y - saddle_km + bend_km, 5.5 * girth * z], axis=-1)
     return _centred(points_km, faces)
 

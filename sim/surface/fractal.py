@@ -20,8 +20,8 @@ def octave_table(radius_km: float, roughness: float, contrast: float, rng: np.ra
     octave = np.arange(_OCTAVES)
     cell_km = _LARGEST_CELL * radius_km / 2.0**octave
     # Regolith creep leaves small hills gentler than large ones.
-    height_km = roughness * cell_km * np.interp(octave, [0, 3, 7, 12], [2.4, 2.0, 1.3, 1.2])
-    albedo = contrast * np.interp(octave, [0, 4, 12], [9.0, 4.5, 3.5])
+    height_km = roughness * cell_km * np.interp(octave, [0, 3, 7, 12], [3.6, 2.3, 1.6, 1.4])
+    albedo = contrast * np.interp(octave, [0, 4, 12], [9.0, 4.5, 3.0])
     rotations = Rotation.from_quat(rng.normal(size=(_OCTAVES, 4))).as_matrix().reshape(-1, 9)
     keys, shifts = rng.integers(2**31, size=_OCTAVES), rng.random((_OCTAVES, 3))
     table = np.column_stack([cell_km, height_km, albedo, keys, shifts, rotations])

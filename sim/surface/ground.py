@@ -1,11 +1,29 @@
-"""The displaced surface, compiled: base point + height × base normal. All that asks about ground asks here."""
+"""The displaced surface, compiled: base point + height × base normal. Pictures and truth share it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sim.surface.batch import HEIGHT, LOG_ALBEDO, NX, NY, NZ, SLOPE_X, SLOPE_Y, SLOPE_Z, X, Y, Z, new_batch
-from sim.surface.craters import add_craters
+from sim.surface.batch import (
+    HEIGHT,
+    LOG_ALBEDO,
+    NX,
+    NY,
+    NZ,
+    SLOPE_X,
+    SLOPE_Y,
+    SLOPE_Z,
+    X,
+    Y,
+    Z,
+    i64,
+    new_batch,
+    outline_of,
+    row_start,
+    vector_at,
+    whole_vectors,
+)
+from sim.surface.craters import add_large_craters, add_small_craters
 from sim.surface.fractal import add_fractal
 from sim.surface.patches import Vector, dot3, locate, moved, normal_at, position_at, row, terms, unit3
 from smallbody.arrays import Array
@@ -35,19 +53,20 @@ def put_point(batch: Array, n: int, offset_km: Vector, up: Vector) -> None:
 
 @compiled
 def add_relief(
-    ground: Ground, face: int, batch: Array, count: int, origin_km: Vector, resolution_km: float
+    ground: Ground, face: int, batch: Array, steps: int, origin_km: Vector, resolution_km: float
 ) -> None:
     """Sum the relief at a batch of points on one face, fading out what is finer than `resolution_km`."""
+    count, contrast = whole_vectors(row_start(steps, steps + 1)), ground.albedo_contrast
     add_fractal(batch, count, origin_km, ground.octaves, resolution_km)
     listed = ground.craters_by_face[ground.crater_starts[face] : ground.crater_starts[face + 1]]
-    large, lattices = ground.large_craters, ground.crater_lattices
-    add_craters(batch, count, origin_km, large, listed, lattices, ground.albedo_contrast, resolution_km)
+    outline = outline_of(batch, steps)
+    add_large_craters(batch, outline, origin_km, ground.large_craters, listed, contrast, resolution_km)
+    add_small_craters(batch, outline, origin_km, ground.crater_lattices, contrast, resolution_km)
 
 
 @inlined
 def relief_normal(batch: Array, n: int) -> Vector:
-    up = (float(batch[NX + n]), float(batch[NY + n]), float(batch[NZ + n]))
-    slope = (float(batch[SLOPE_X + n]), float(batch[SLOPE_Y + n]), float(batch[SLOPE_Z + n]))
+    up, slope = vector_at(batch, NX + n), vector_at(batch, SLOPE_X + n)
     return unit3(moved(moved(up, dot3(slope, up), up), -1.0, slope))
 
 
@@ -58,8 +77,8 @@ def _relief_at(
     """The base point and its normal. The relief there is left in the batch's first slot."""
     patch = terms(ground.patches, face)
     origin_km, up = position_at(patch, u, v), normal_at(patch, u, v)
-    put_point(batch, np.int64(0), (0.0, 0.0, 0.0), up)  # type: ignore[arg-type]
-    add_relief(ground, face, batch, np.int64(1), origin_km, resolution_km)  # type: ignore[arg-type]
+    put_point(batch, 0, (0.0, 0.0, 0.0), up)
+    add_relief(ground, face, batch, i64(0), origin_km, resolution_km)
     return origin_km, up
 
 
@@ -91,7 +110,7 @@ def locate_all(ground: Ground, faces: Array, points_km: Array) -> Array:
 def march(
     ground: Ground, faces: Array, starts_km: Array, directions: Array, ceiling_km: float, tolerance_km: float
 ) -> tuple[Array, Array]:
-    """Follow rays from just above `faces` until they land or rise above `ceiling_km`: distances, and which landed."""
+    """Follow rays from above `faces` until they land or top `ceiling_km`: distances, and which landed."""
     batch, distances_km, landed = new_batch(), np.zeros(len(faces)), np.zeros(len(faces), np.bool_)
     for n in range(len(faces)):
         face, start, direction = faces[n], row(starts_km, n), row(directions, n)

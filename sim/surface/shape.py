@@ -26,12 +26,19 @@ def fit_ellipsoid_km(mesh: trimesh.Trimesh) -> tuple[float, float, float]:
     return float(a), float(b), float(c)
 
 
+def _read_plates(path: Path) -> trimesh.Trimesh:
+    """A PDS plate model: OBJ's `v` and `f` lines, with vertices numbered from either 0 or 1."""
+    lines = [line.split() for line in path.read_text().splitlines()]
+    vertices = np.array([words[1:] for words in lines if words[:1] == ["v"]], float)
+    faces = np.array([words[1:] for words in lines if words[:1] == ["f"]], int)
+    return trimesh.Trimesh(vertices, faces - faces.min())
+
+
 def _read(path: Path) -> trimesh.Trimesh:
     if not path.is_file():
         raise InputError(f"no shape {str(path)!r}: name a mesh file or one of {', '.join(FIGURES)}")
     try:
-        # PDS plate models are OBJ text under another suffix.
-        loaded = trimesh.load(path, file_type="obj" if path.suffix.lower() == ".tab" else None, force="mesh")
+        loaded = _read_plates(path) if path.suffix.lower() == ".tab" else trimesh.load(path, force="mesh")
     except Exception as error:  # each of trimesh's readers fails in its own way
         raise InputError(f"cannot read {path} as a mesh ({error}): try OBJ, PLY or STL") from error
     if not isinstance(loaded, trimesh.Trimesh) or len(loaded.faces) < 4:

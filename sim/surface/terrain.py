@@ -93,7 +93,8 @@ class Surface:
     def face_centres(self) -> Spots:
         """The ground at the middle of each face, as coarse as the face."""
         count = len(self.face_edges_km)
-        return self.spots(np.arange(count), np.full((count, 2), 1.0 / 3.0), 0.125 * self.face_edges_km)
+        spots = self.spots(np.arange(count), np.full((count, 2), 1.0 / 3.0), 0.125 * self.face_edges_km)
+        return Spots(*(np.ascontiguousarray(column) for column in spots))
 
     @cached_property
     def max_radius_km(self) -> float:
