@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+import trimesh
+
+from sim.surface.shape import fit_ellipsoid_km, load_shape
+from smallbody.errors import InputError
+
+
+@pytest.mark.parametrize(
+    ("name", "radii_km"), [("vesta", (286.3, 278.6, 223.2)), ("ceres", (483.1, 481.0, 445.9))]
+)
+def test_figures_have_their_published_size(name, radii_km):
+    assert fit_ellipsoid_km(load_shape(name)) == pytest.approx(radii_km, rel=0.02)
+
+
+def test_eros_is_long_centred_and_not_star_shaped():
+    mesh = load_shape("eros")
+    assert mesh.is_volume
+    assert mesh.extents[[0, 2]] == pytest.approx((34.0, 11.5), rel=0.1)
+    assert np.abs(mesh.center_mass).max() < 1e-9
+    assert (np.linalg.det(mesh.triangles) < 0.0).sum() > 20  # faces that look back at the centre
+
+
+def test_an_inside_out_file_in_metres_is_read(tmp_path):
+    sphere = trimesh.creation.icosphere(4)
+    trimesh.Trimesh(sphere.vertices * (3000, 2000, 1000), sphere.faces[:, ::-1]).export(tmp_path / "body.stl")
+    mesh = load_shape(tmp_path / "body.stl", scale=1e-3)
+    assert mesh.volume > 0.0
+    assert fit_ellipsoid_km(mesh) == pytest.approx((3.0, 2.0, 1.0), rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("empty.obj", "", "no solid"),
+        ("junk.ply", "not a mesh", "cannot read"),
+        ("notes.txt", "not a mesh", "cannot read"),
+    ],
+)
+def test_unusable_files_are_refused(tmp_path, name, text, message):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_shape(tmp_path / name)
+
+
+def test_open_surfaces_unknown_names_and_bad_scales_are_refused(tmp_path):
+    sphere = trimesh.creation.icosphere(1)
+    trimesh.Trimesh(sphere.vertices, sphere.faces[1:]).export(tmp_path / "open.obj")
+    with pytest.raises(InputError, match="not a closed surface"):
+        load_shape(tmp_path / "open.obj")
+    with pytest.raises(InputError, match="vesta, ceres, eros"):
+        load_shape("pallas")
+    with pytest.raises(InputError, match="scale"):
+        load_shape("eros", scale=0.0)
+
+
+@pytest.mark.parametrize(
+    ("name", "volume_km3"),
+    [("eros007790.tab", 2.51e3), ("vesta_5002.ply", 7.5e7), ("4vesta_thomas_hst.obj", 7.5e7)],
+)
+def test_real_shape_models_are_read(real_data, name, volume_km3):
+    assert load_shape(real_data / "shapes" / name).volume == pytest.approx(volume_km3, rel=0.05)
