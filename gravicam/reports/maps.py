@@ -1,0 +1,108 @@
+"""Maps of the radial gravity anomaly in mGal, positive where the pull towards the centre is stronger.
+
+    δg = −∂U/∂r = (GM/r²) Σ (n + 1) (R/r)ⁿ P̄nm(sin lat) (C̄nm cos mλ + S̄nm sin mλ)
+
+over degrees 2 and up, without C̄20. Geodesists call this the gravity disturbance. Grids are (latitude,
+longitude), at the centres of 2° cells, from the south and from 0° east.
+"""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+from scipy import sparse
+
+from estimator.solution import Covariance
+from gravicam.reports.plots import add_colour_bar
+from smallbody import harmonics
+from smallbody.arrays import Array
+from smallbody.field import MGAL_PER_KM_S2, GravityField
+
+LATITUDES_DEG = np.arange(-89.0, 90.0, 2.0)
+LONGITUDES_DEG = np.arange(1.0, 360.0, 2.0)
+EXTENT_DEG = (0.0, 360.0, -90.0, 90.0)
+
+
+def anomaly_mgal(field: GravityField, radius_km: float) -> Array:
+    """The anomaly on the grid, on a sphere."""
+    weights_mgal, wave, waves = _separated(field, radius_km)
+    return np.asarray((weights_mgal * field.coefficients) @ waves[wave])
+
+
+def anomaly_above_mgal(field: GravityField, radius_km: float, points_body_km: Array) -> Array:
+    """The anomaly on a sphere, straight above or below each point."""
+    places = points_body_km / np.linalg.norm(points_body_km, axis=1, keepdims=True)
+    series = _factors_mgal(field, radius_km) * field.coefficients
+    return harmonics.evaluate(series[None], places * radius_km / field.radius_km)[:, 0]
+
+
+def anomaly_sigma_mgal(field: GravityField, radius_km: float, covariance: Array) -> Array:
+    """The formal error on the grid, from the covariance of the field's flat series."""
+    weights_mgal, wave, waves = _separated(field, radius_km)
+    variances = []
+    for weights in weights_mgal:
+        # Along a parallel all terms of one order are one wave, so the covariance shrinks to 2n + 1 rows.
+        gather = sparse.csr_array((weights, (wave, np.arange(len(wave)))), shape=(len(waves), len(wave)))
+        variances.append(np.sum(waves * (gather @ (gather @ covariance).T @ waves), axis=0))
+    return np.asarray(np.sqrt(np.maximum(variances, 0.0)))
+
+
+def series_covariance(covariance: Covariance, degree: int) -> Array:
+    """The covariance of a flat series. Terms that were not solved have none."""
+    place = {name: k for k, name in enumerate(covariance.names)}
+    rows = np.array([place.get(name, -1) for name in harmonics.names(degree)])
+    solved, matrix = rows >= 0, np.zeros((len(rows), len(rows)))
+    matrix[np.ix_(solved, solved)] = covariance.covariance[np.ix_(rows[solved], rows[solved])]
+    return matrix
+
+
+def area_rms(grid: Array) -> float:
+    return float(np.sqrt(np.average(np.mean(grid**2, axis=1), weights=np.cos(np.radians(LATITUDES_DEG)))))
+
+
+def latitude_longitude_deg(points_body_km: Array) -> tuple[Array, Array]:
+    """Planetocentric, with east longitude from 0° to 360°."""
+    x, y, z = points_body_km.T
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x)) % 360.0
+
+
+def colour_limit(*values: Array) -> float:
+    """The largest finite magnitude, or 1 where there is none to scale by."""
+    return max(float(np.abs(each[np.isfinite(each)]).max(initial=0.0)) for each in values) or 1.0
+
+
+def draw_map(axes: Axes, grid: Array, title: str, unit: str, limit: float | None = None) -> AxesImage:
+    """A signed grid on a scale of ±`limit`; without a limit, a positive one over its own range."""
+    colours, low = ("viridis", None) if limit is None else ("RdBu_r", -limit)
+    image = axes.imshow(
+        grid, colours, vmin=low, vmax=limit, origin="lower", extent=EXTENT_DEG, interpolation="bilinear"
+    )
+    draw_graticule(axes, title)
+    add_colour_bar(image, axes, unit)
+    return image
+
+
+def draw_graticule(axes: Axes, title: str) -> None:
+    axes.set(xlim=EXTENT_DEG[:2], ylim=EXTENT_DEG[2:], aspect="equal")
+    axes.set_xticks(range(0, 361, 90), ["0°", "90°E", "180°", "270°E", "360°"])
+    axes.set_yticks(range(-90, 91, 45), ["90°S", "45°S", "0°", "45°N", "90°N"])
+    axes.grid(color="black", alpha=0.12, linewidth=0.5)
+    axes.set_title(title, loc="left", fontsize=11)
+
+
+def _factors_mgal(field: GravityField, radius_km: float) -> Array:
+    """What turns each solid harmonic into anomaly; zero for the terms that are left out."""
+    n, m = harmonics.degrees(field.degree), harmonics.orders(field.degree)
+    shown = (n > 2) | ((n == 2) & (m > 0))
+    return np.asarray(MGAL_PER_KM_S2 * field.gm_km3_s2 / (field.radius_km * radius_km) * (n + 1) * shown)
+
+
+def _separated(field: GravityField, radius_km: float) -> tuple[Array, Array, Array]:
+    """Each term as a weight by latitude times a wave in longitude: weights, wave numbers, waves."""
+    n, m = harmonics.degrees(field.degree), harmonics.orders(field.degree)
+    latitude_rad = np.radians(LATITUDES_DEG)
+    meridian = np.column_stack([np.cos(latitude_rad), 0.0 * latitude_rad, np.sin(latitude_rad)])
+    legendre = harmonics.basis_at(meridian * radius_km / field.radius_km, field.degree)[:, n * n + m]
+    phase_rad = np.outer(np.arange(field.degree + 1), np.radians(LONGITUDES_DEG))
+    wave = np.where(np.arange(len(n)) > n * n + n, field.degree + m, m)
+    waves = np.concatenate([np.cos(phase_rad), np.sin(phase_rad[1:])])
+    return legendre * _factors_mgal(field, radius_km), wave, waves

@@ -1,0 +1,54 @@
+"""The report of one solution."""
+
+from pathlib import Path
+
+from estimator.solution import Solution
+from gravicam.reports import overview, tables
+from gravicam.reports.anomaly import anomaly_picture, mapped_field
+from gravicam.reports.cloud import cloud_picture
+from gravicam.reports.coverage import coverage_picture
+from gravicam.reports.frames import frames_picture
+from gravicam.reports.page import Page, Section, write_page
+from gravicam.reports.residuals import residual_picture
+from gravicam.reports.spectrum import spectrum_picture
+from gravicam.scoring import Comparison
+from smallbody.dataset.folder import Dataset
+from smallbody.time import text_from_tdb
+
+
+def write_solution_report(
+    path: Path | str, solution: Solution, dataset: Dataset | None = None, comparison: Comparison | None = None
+) -> None:
+    """Write one self-contained page. A `comparison` marks the data as simulated."""
+    summary, mapped = solution.summary, mapped_field(solution, dataset)
+    anomaly = anomaly_picture(mapped, solution, comparison) if mapped else None
+    coefficients = tables.coefficient_tables(solution, comparison)
+    sections = [
+        Section("Frames", [frames_picture(dataset, solution.tracks)]),
+        Section("Coverage", [coverage_picture(solution)]),
+        Section("Landmarks", [cloud_picture(solution.landmarks_body_km, mapped)]),
+        Section("Gravity", [anomaly, spectrum_picture(solution, comparison)]),
+        Section("Residuals", [residual_picture(kind) for kind in solution.residuals]),
+        Section("Parameters", [*coefficients, tables.parameter_table(solution.covariance)]),
+        Section("Processing", [tables.skipped_table(summary), tables.timing_table(summary)]),
+    ]
+    notices = list(overview.notices(solution, comparison))
+    headlines = list(overview.headlines(solution, comparison))
+    write_page(path, Page(_title(solution), _subtitle(solution), notices, headlines, sections))
+
+
+def _title(solution: Solution) -> str:
+    kind = "Gravity solution" if solution.gravity and solution.gravity.degree >= 2 else "Solution"
+    title = f"{kind} for {body}" if (body := solution.summary.get("body")) else kind
+    return title if solution.converged else f"{title} (not converged)"
+
+
+def _subtitle(solution: Solution) -> str:
+    parts = [f"Method: {method}"] if (method := solution.summary.get("method")) else []
+    spans = [solution.poses] if solution.poses else solution.trajectory
+    if ends_tdb_s := [time for span in spans for time in (*span.time_tdb_s[:1], *span.time_tdb_s[-1:])]:
+        first, last = (text_from_tdb(pick(ends_tdb_s), "TDB", digits=0) for pick in (min, max))
+        parts.append(f"{first} to {last} TDB")
+    if arcs := solution.summary.get("arcs"):
+        parts.append(f"{arcs} arc{'s' * (arcs > 1)}")
+    return " · ".join(parts)
