@@ -32,7 +32,7 @@ def cloud_picture(landmarks_body_km: Array | None, mapped: MappedField | None) -
         values = np.linalg.norm(points_km, axis=1)
         scale, colours, label = Normalize(*np.percentile(values, (0.5, 99.5))), "viridis", "km"
         meaning = "distance from the centre"
-    figure, panels = new_figure(3.6, 1, 3)
+    figure, panels = new_figure(4.0, 1, 3)
     middle = unit(points_km).mean(axis=0)
     regional = np.linalg.norm(middle) > _REGIONAL
     centred_km = points_km - np.median(points_km, axis=0) if regional else points_km
