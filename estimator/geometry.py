@@ -8,6 +8,7 @@ from estimator.tracks import Tracks
 from smallbody.arrays import Array, apply, robust_sigma, transposed
 from smallbody.camera import Camera
 from smallbody.compiled import compiled
+from smallbody.rotation import turn_about_z
 
 _LEAST_PARALLAX_RAD = 2e-3
 
@@ -19,6 +20,11 @@ class Poses:
     position_body_km: Array
     body_from_camera: Array
 
+    def turned(self, angle_rad: float) -> "Poses":
+        """With an angle added to every longitude."""
+        turn = turn_about_z(angle_rad)
+        return Poses(self.position_body_km @ turn.T, turn @ self.body_from_camera)
+
     def rays_body(self, frame: Array, rays_camera: Array) -> Array:
         return apply(self.body_from_camera[frame], rays_camera)
 
@@ -27,7 +33,7 @@ class Poses:
 
 
 def triangulate(tracks: Tracks, rays_camera: Array, poses: Poses) -> Array:
-    """The point nearest to each landmark's rays, weighted by their sigmas."""
+    """The direct linear transform: each landmark's X minimises Σ |ray × (X − camera)|² / sigma²."""
     rays = poses.rays_body(tracks.frame, rays_camera)
     return _nearest_points(tracks.starts, poses.position_body_km[tracks.frame], rays, tracks.sigma_px)
 

@@ -10,8 +10,10 @@ from estimator.engine.solver import Fit, Measurements, solve
 from estimator.geometry import standardized_errors, worst_views
 from estimator.journal import Journal
 from estimator.measurements.landmarks import LandmarkResiduals, Landmarks
-from estimator.reconstruction import Reconstruction
+from estimator.reconstruction import Reconstruction, anchored_scene
 from estimator.resolution import FIRST_DEGREE, next_degree
+from estimator.results import optical_solution, solution_of_fit
+from estimator.solution import Solution
 from estimator.start.orbit import initial_orbit, marked_arcs, optical_measurements
 from smallbody.dataset.folder import Dataset
 from smallbody.options import EstimatorOptions
@@ -22,24 +24,41 @@ _EDIT_ROUNDS = 5
 
 def solve_jointly(
     dataset: Dataset, scene: Reconstruction, options: EstimatorOptions, journal: Journal
-) -> tuple[Fit, int]:
-    """The fit, and the degree to report."""
-    with journal.stage("Initial orbit"):
-        rough = initial_orbit(dataset, scene.frames, scene.poses)
-    marked = marked_arcs(dataset.frames.select(scene.frames).arc, len(scene.frames))
-    if (extra := len(rough.setting.arcs) - len(marked)) > 0:
-        journal.warn(
-            f"No one orbit fits all of an arc, so {extra} more were started. Was there thrust within it?"
-        )
+) -> Solution:
+    degree = options.degree or FIRST_DEGREE
     with journal.stage("Joint solution"):
-        kinds = optical_measurements(dataset, scene.tracks, scene.rough, scene.poses, rough.setting)
-        degree = options.degree or FIRST_DEGREE
-        fit = solve(_deepened(rough, options, degree), kinds, tolerance=10.0)
+        fit = _first_fit(dataset, scene, options, degree)
+        if scene.anchor.source in ("sun", "landmark"):  # measure it again, on the far better joint geometry
+            seen = _optical(fit)
+            scene = anchored_scene(dataset, seen.sightings.tracks, seen.poses)
+            fit = _first_fit(dataset, scene, options, degree)
         fit = _edited(fit, trust_sigmas=dataset.observations is not None)
         while options.degree is None and (deeper := next_degree(fit, degree)):
             degree = deeper
             fit = solve(_deepened(fit.model, options, degree), _current(fit))
-        return fit, degree
+    marked = marked_arcs(dataset.frames.select(scene.frames).arc, len(scene.frames))
+    if (extra := len(fit.model.setting.arcs) - len(marked)) > 0:
+        journal.warn(
+            f"No one orbit fits all of an arc, so {extra} more were started. Was there thrust within it?"
+        )
+    seen = _optical(fit)
+    scene = Reconstruction(
+        seen.sightings.tracks, seen.poses, seen.points_body_km, seen.residual_px, scene.anchor
+    )
+    return solution_of_fit(
+        fit, degree, "joint", journal, optical_solution(dataset, fit.model.rotation, scene, journal)
+    )
+
+
+def _first_fit(dataset: Dataset, scene: Reconstruction, options: EstimatorOptions, degree: int) -> Fit:
+    rough = initial_orbit(dataset, scene.frames, scene.poses, scene.anchor)
+    kinds = optical_measurements(dataset, scene.tracks, scene.poses, scene.anchor, rough.setting)
+    return solve(_deepened(rough, options, degree), kinds, tolerance=10.0)
+
+
+def _optical(fit: Fit) -> LandmarkResiduals:
+    assert isinstance(fit.linearized[0], LandmarkResiduals)
+    return fit.linearized[0]
 
 
 def _deepened(model: Model, options: EstimatorOptions, degree: int) -> Model:
@@ -57,8 +76,8 @@ def _edited(fit: Fit, trust_sigmas: bool) -> Fit:
     Sigmas that came with the measurements are only ever widened, and only if the residuals clearly belie them.
     """
     for _ in range(_EDIT_ROUNDS):
-        residuals, (landmarks, *others) = fit.linearized[0], _current(fit)
-        assert isinstance(residuals, LandmarkResiduals) and isinstance(landmarks, Landmarks)
+        residuals, (landmarks, *others) = _optical(fit), _current(fit)
+        assert isinstance(landmarks, Landmarks)
         tracks = landmarks.sightings.tracks
         factor = float(np.sqrt(residuals.pixel_cost / residuals.pixel_freedom))
         bad = worst_views(

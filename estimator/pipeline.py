@@ -3,20 +3,19 @@
 from estimator.joint import solve_jointly
 from estimator.journal import Journal
 from estimator.reconstruction import reconstruct
-from estimator.results import solution_of_fit, solution_of_scene
+from estimator.results import solution_of_scene
 from estimator.solution import Solution
+from estimator.two_step.method import solve_in_two_steps
 from smallbody.dataset.folder import Dataset
 from smallbody.options import EstimatorOptions
 from smallbody.workers import Progress, silent
 
-_START_BUNDLE_PER_FRAME = 30  # enough to find mismatches; the joint solution uses every track
-
 
 def estimate_gravity(dataset: Dataset, options: EstimatorOptions, progress: Progress = silent) -> Solution:
     journal = Journal(progress)
-    scene = reconstruct(dataset, journal, _START_BUNDLE_PER_FRAME)
-    fit, degree = solve_jointly(dataset, scene, options, journal)
-    return solution_of_fit(fit, degree, "joint", journal, dataset)
+    scene = reconstruct(dataset, journal, as_start=options.method == "joint")
+    method = solve_jointly if options.method == "joint" else solve_in_two_steps
+    return method(dataset, scene, options, journal)
 
 
 def reconstruct_scene(dataset: Dataset, progress: Progress = silent) -> Solution:

@@ -1,12 +1,14 @@
 """Structure from motion: a dataset's pictures, or its measurements, to poses and landmarks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimator.geometry import Poses, reprojection_errors_px, triangulate, without_mismatches
 from estimator.journal import Journal
+from estimator.longitude import Anchor, find_anchor
+from estimator.shared_error import inflation, shared_error_px
 from estimator.start.bundle import bundle_adjust
 from estimator.start.orbit import tightened
 from estimator.start.overlap import neighbours_in_time, overlapping_pairs
@@ -20,8 +22,10 @@ from smallbody.arrays import Array, rms, unit
 from smallbody.camera import Camera
 from smallbody.dataset.folder import Dataset
 from smallbody.errors import SolutionError
+from smallbody.rotation import turn_about_z
 
 _OBSERVATIONS_A_FRAME = 400
+_BUNDLE_A_FRAME, _QUICK_BUNDLE_A_FRAME, _COARSE_A_FRAME = 150, 30, 60
 _OBSERVATIONS_AT_LEAST = 40_000  # so that a few frames keep all their tracks
 _ORBIT_TIES_A_FRAME = 3
 _LEAST_VIEWS_A_FRAME = 6
@@ -33,7 +37,7 @@ class Reconstruction:
     poses: Poses
     points_body_km: Array
     residual_px: Array
-    rough: RoughPoses
+    anchor: Anchor
 
     @property
     def frames(self) -> Array:
@@ -49,25 +53,44 @@ class Reconstruction:
         return self.reprojection_rms_px < max(1.0, 3.0 * rms(self.tracks.sigma_px))
 
 
-def reconstruct(dataset: Dataset, journal: Journal, bundle_per_frame: int = 150) -> Reconstruction:
-    """Poses are adjusted on about `bundle_per_frame` observations a frame, and all landmarks placed from them."""
-    camera = dataset.camera
+def reconstruct(dataset: Dataset, journal: Journal, as_start: bool = False) -> Reconstruction:
+    """Poses are adjusted on a sample of the tracks, and all landmarks placed from them.
+
+    `as_start` spends only what the joint solution needs: enough to find the mismatches.
+    """
+    camera, per_frame = dataset.camera, _QUICK_BUNDLE_A_FRAME if as_start else _BUNDLE_A_FRAME
     if dataset.observations is None:
         tracks, rough = _tracks_from_pictures(dataset, journal)
     else:
         tracks = Tracks.of(*dataset.observations)
         with journal.stage("Initial orbit"):
-            rough = rough_poses(dataset, tracks, journal)
+            rough = rough_poses(dataset, _linked(tracks), journal)
     with journal.stage("Bundle adjustment"):
         tracks = _linked(tracks.select(np.isin(tracks.frame, np.concatenate(rough.passes))))
-        sample = thin_tracks(
-            tracks, camera, max(bundle_per_frame, 30 * bundle_per_frame // len(dataset.frames))
-        )
-        poses = bundle_adjust(sample, camera, rough.poses, rough.position_sigma_km, rough.attitude_sigma_rad)
+        sample = thin_tracks(tracks, camera, max(per_frame, 30 * per_frame // len(dataset.frames)))
+        poses = _adjusted(dataset, sample, rough)
         tracks = _linked(without_mismatches(tracks, camera, poses))
-    points_km = triangulate(tracks, camera.rays(tracks.pixel_px), poses)
-    return Reconstruction(
-        tracks, poses, points_km, reprojection_errors_px(tracks, camera, poses, points_km), rough
+        if dataset.observations and not as_start:  # pictures were tightened on the way to their tracks
+            sample = thin_tracks(tracks, camera, per_frame)
+            poses = _adjusted(dataset, sample, tightened(dataset, sample, replace(rough, poses=poses)))
+    return anchored_scene(dataset, tracks, poses)
+
+
+def anchored_scene(dataset: Dataset, tracks: Tracks, poses: Poses) -> Reconstruction:
+    """The landmarks of these poses, with all turned to the right longitude if anything tells it."""
+    points_km = triangulate(tracks, dataset.camera.rays(tracks.pixel_px), poses)
+    residual_px = reprojection_errors_px(tracks, dataset.camera, poses, points_km)
+    anchor = find_anchor(dataset, tracks, poses, points_km)
+    points_km = points_km @ turn_about_z(anchor.turn_rad).T
+    return Reconstruction(tracks, poses.turned(anchor.turn_rad), points_km, residual_px, anchor)
+
+
+def _adjusted(dataset: Dataset, tracks: Tracks, rough: RoughPoses) -> Poses:
+    # Tighter priors do what wider pixel sigmas would, and leave the robust loss its scale.
+    camera = dataset.camera
+    trust = 1.0 if dataset.observations else inflation(tracks, shared_error_px(tracks, camera, rough.poses))
+    return bundle_adjust(
+        tracks, camera, rough.poses, rough.position_sigma_km / trust, rough.attitude_sigma_rad / trust
     )
 
 
@@ -81,7 +104,7 @@ def _tracks_from_pictures(dataset: Dataset, journal: Journal) -> tuple[Tracks, R
     with journal.stage("Initial orbit"):
         tracks = _linked(build_tracks(features, edges))
         rough = rough_poses(dataset, tracks, journal)
-        rough = tightened(dataset, thin_tracks(tracks, camera, 60), rough)
+        rough = tightened(dataset, thin_tracks(tracks, camera, _COARSE_A_FRAME), rough)
     with journal.stage("Matching"):
         pairs = [pair for pair in _predicted_pairs(dataset, rough) if pair not in tried]
         edges += match_pairs(features, pairs, camera, journal.progress)

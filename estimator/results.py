@@ -6,31 +6,25 @@ from typing import Any
 import numpy as np
 
 from estimator.engine.solver import Fit
-from estimator.geometry import Poses
 from estimator.journal import Journal
-from estimator.measurements.landmarks import LandmarkResiduals
 from estimator.measurements.positions import PositionResiduals
 from estimator.reconstruction import Reconstruction
 from estimator.resolution import resolved, unconstrained_sigmas
 from estimator.solution import Covariance, Residuals, Solution
-from estimator.tracks import Tracks
 from estimator.verdict import judge
 from smallbody import harmonics
-from smallbody.arrays import Array, rms, transposed
+from smallbody.arrays import rms, transposed
 from smallbody.dataset.folder import Dataset
 from smallbody.field import GravityField, rms_by_degree
 from smallbody.rotation import Rotation
 
 
 def solution_of_fit(
-    fit: Fit, degree: int, method: str, journal: Journal, dataset: Dataset | None = None
+    fit: Fit, degree: int, method: str, journal: Journal, optical: Solution | None = None
 ) -> Solution:
-    model, solution = fit.model, Solution()
+    model, solution = fit.model, optical or Solution()
     for kind in fit.linearized:
-        if isinstance(kind, LandmarkResiduals) and dataset:
-            scene = kind.sightings.tracks, kind.poses, kind.points_body_km, kind.residual_px
-            solution = optical_solution(dataset, model.rotation, *scene, journal)
-        elif isinstance(kind, PositionResiduals):
+        if isinstance(kind, PositionResiduals):
             axes, positions = ("radial", "along-track", "cross-track"), kind.positions
             solution.residuals.append(
                 Residuals("Position", "km", axes, positions.time_tdb_s, kind.residual_km, positions.sigma_km)
@@ -62,8 +56,7 @@ def solution_of_fit(
 
 def solution_of_scene(dataset: Dataset, scene: Reconstruction, journal: Journal) -> Solution:
     body = dataset.description.body
-    parts = scene.tracks, scene.poses, scene.points_body_km, scene.residual_px
-    solution = optical_solution(dataset, body.rotation, *parts, journal)
+    solution = optical_solution(dataset, body.rotation, scene, journal)
     summary = {"method": "reconstruct", "converged": scene.fits, "body": body.name, "resolved_degree": 0}
     if not scene.fits:
         journal.warn(
@@ -80,16 +73,16 @@ def solution_of_scene(dataset: Dataset, scene: Reconstruction, journal: Journal)
 
 
 def optical_solution(
-    dataset: Dataset,
-    rotation: Rotation,
-    tracks: Tracks,
-    poses: Poses,
-    points_km: Array,
-    residual_px: Array,
-    journal: Journal,
+    dataset: Dataset, rotation: Rotation, scene: Reconstruction, journal: Journal
 ) -> Solution:
+    tracks, poses, points_km, residual_px = scene.tracks, scene.poses, scene.points_body_km, scene.residual_px
+    if scene.anchor.source == "none":
+        journal.warn(
+            "Longitude is arbitrary: without attitudes, tracks cannot tell it, and neither shading nor a "
+            "[named_landmark] gave it. Zonal terms and each degree's power hold; other terms are turned about the pole."
+        )
     used, frames = np.unique(tracks.frame), dataset.frames
-    journal.skip_frames(dict.fromkeys(np.delete(frames.row, used).tolist(), "too few ties"))
+    journal.skip_frames(dict.fromkeys(np.delete(frames.row, used).tolist(), "without enough ties"))
     journal.warn_of_skipped(len(frames))
     time_tdb_s = frames.time_tdb_s[used]
     estimated = replace(
@@ -107,7 +100,10 @@ def optical_solution(
         "landmarks": tracks.landmark_count,
         "observations": len(tracks),
         "reprojection_rms_px": rms(residual_px),
+        "longitude_anchor": scene.anchor.source,
     }
+    if scene.anchor.source in ("sun", "landmark"):
+        summary["longitude_sigma_deg"] = np.degrees(scene.anchor.sigma_rad)
     return Solution(
         poses=estimated, landmarks_body_km=points_km, summary=summary, tracks=tracks, residuals=[residuals]
     )

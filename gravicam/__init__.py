@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from estimator.solution import Solution, read_solution, write_solution
-    from gravicam.jobs import Run, estimate, reconstruct, run, score, simulate
+    from gravicam.jobs import Run, estimate, fit_orbit, reconstruct, run, score, simulate
     from gravicam.scoring import Comparison
     from scenarios.loading import load_scenario, preset_names
     from scenarios.schema import Scenario
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "estimator.solution": ("Solution", "read_solution", "write_solution"),
-    "gravicam.jobs": ("Run", "estimate", "reconstruct", "run", "score", "simulate"),
+    "gravicam.jobs": ("Run", "estimate", "fit_orbit", "reconstruct", "run", "score", "simulate"),
     "gravicam.scoring": ("Comparison",),
     "scenarios.loading": ("load_scenario", "preset_names"),
     "scenarios.schema": ("Scenario",),
@@ -43,6 +43,7 @@ __all__ = [
     "Solution",
     "SolutionError",
     "estimate",
+    "fit_orbit",
     "load_scenario",
     "preset_names",
     "read_dataset",

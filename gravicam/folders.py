@@ -16,6 +16,7 @@ _SOLUTION = ("gravity.gfc", "covariance.npz", "poses.csv", "trajectory.oem", "la
 OUTPUTS = {
     "simulate": ("dataset", "truth", "solution", "score.json", "report.html"),
     "estimate": (*_SOLUTION, "report.html"),
+    "fit-orbit": (*_SOLUTION, "report.html"),
     "reconstruct": _SOLUTION,
 }
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from estimator.orbit_fit.job import gravity_from_positions
 from estimator.pipeline import estimate_gravity, reconstruct_scene
 from estimator.solution import Solution, read_solution, write_solution
+from gravicam.bodies import describe_body
 from gravicam.folders import claim, fingerprint
 from gravicam.reports.solution import write_solution_report
 from gravicam.scoring import Comparison, Reference, compare
@@ -14,6 +16,7 @@ from scenarios.loading import load_scenario
 from scenarios.schema import Scenario
 from sim.simulation import Simulation, simulate_measurements, write_simulation
 from smallbody.dataset.folder import Dataset, read_dataset
+from smallbody.dataset.positions import read_positions
 from smallbody.formats.files import write_json
 from smallbody.formats.settings import validated
 from smallbody.options import EstimatorOptions
@@ -111,6 +114,27 @@ def reconstruct(
     solution = reconstruct_scene(data, progress)
     if out is not None:
         write_solution(Path(out), solution)
+    return solution
+
+
+def fit_orbit(
+    positions: PathLike,
+    body: PathLike,
+    out: PathLike | None = None,
+    *,
+    force: bool = False,
+    progress: Progress = silent,
+    **options: Any,
+) -> Solution:
+    """Gravity from a table of positions. `body` is a built-in name, or a file like `dataset.toml`."""
+    table, description = read_positions(positions), describe_body(body)
+    settings = validated(EstimatorOptions, options, "the estimator's options")
+    if out is not None:
+        claim(Path(out), "fit-orbit", fingerprint([description, settings], [positions]), force)
+    solution = gravity_from_positions(table, description, settings, progress)
+    if out is not None:
+        write_solution(Path(out), solution)
+        write_solution_report(Path(out) / "report.html", solution)
     return solution
 
 

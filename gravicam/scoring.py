@@ -71,7 +71,8 @@ def compare(solution: Solution, reference: Reference) -> Comparison:
     matched = _matched_poses(solution.poses, reference.frames)
     offset_deg = 0.0
     if solution.summary.get("longitude_anchor") == "none" and matched and estimated.rotation:
-        offset_deg = _turn_about_pole_deg(*matched, estimated.rotation.equator_from_icrf)
+        found, real = (np.asarray(frames.position_km) for frames in matched)
+        offset_deg = float(np.degrees(estimated.rotation.angle_about_pole_rad(real, found)))
     true = reference.field.at_radius(estimated.radius_km).to_degree(estimated.degree)
     true = true.with_longitudes_added(shift_deg + offset_deg)
     score = _field_score(estimated, true) | {
@@ -79,8 +80,8 @@ def compare(solution: Solution, reference: Reference) -> Comparison:
         "longitude_alignment_deg": offset_deg,
     }
     if matched:
-        pole_axes = estimated.rotation.equator_from_icrf if estimated.rotation else np.eye(3)
-        score |= _pose_score(*matched, pole_axes.T @ turn_about_z(np.radians(offset_deg)) @ pole_axes)
+        turn = estimated.rotation.turn_about_pole(np.radians(offset_deg)) if estimated.rotation else np.eye(3)
+        score |= _pose_score(*matched, turn)
     if solution.landmarks_body_km is not None and reference.height_above_km:
         points_km = solution.landmarks_body_km[:: 1 + len(solution.landmarks_body_km) // _MOST_LANDMARKS]
         heights_km = reference.height_above_km(points_km @ turn_about_z(np.radians(shift_deg + offset_deg)))
@@ -127,15 +128,6 @@ def _matched_poses(poses: Frames | None, true: Frames | None) -> tuple[Frames, F
     place = np.minimum(np.searchsorted(true.time_tdb_s, poses.time_tdb_s - 1e-3), len(true) - 1)
     same = np.abs(true.time_tdb_s[place] - poses.time_tdb_s) <= 1e-3
     return (poses.select(same), true.select(place[same])) if same.any() else None
-
-
-def _turn_about_pole_deg(poses: Frames, true: Frames, equator_from_icrf: Array) -> float:
-    assert poses.position_km is not None and true.position_km is not None
-    found, real = (
-        (frames @ equator_from_icrf.T)[:, :2] @ (1.0, 1.0j)
-        for frames in (poses.position_km, true.position_km)
-    )
-    return float(np.degrees(np.angle(np.sum(found * np.conj(real)))))
 
 
 def _pose_score(poses: Frames, true: Frames, alignment: Array) -> dict[str, float]:

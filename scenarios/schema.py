@@ -166,6 +166,8 @@ class PriorsSection(Section):
     """Of the first distortion coefficient. Zero: known exactly."""
     position_sigma_km: PositiveFloat | None = None
     """Of a prior position for each frame. Unset: the dataset has none."""
+    named_landmark_sigma_deg: PositiveFloat | None = None
+    """Of the longitude of one landmark, which anchors a dataset without attitudes. Unset: none is named."""
 
 
 class LandmarksSection(Section):

@@ -12,10 +12,12 @@ from smallbody.dataset.description import (
     CameraPrior,
     Description,
     EphemerisPrior,
+    NamedLandmark,
     SpacecraftPrior,
     TrajectoryPrior,
 )
 from smallbody.dataset.frames import Frames
+from smallbody.errors import InputError
 
 
 def describe(truth: Truth) -> Description:
@@ -33,6 +35,7 @@ def describe(truth: Truth) -> Description:
         trajectory=TrajectoryPrior(position_sigma_km=priors.position_sigma_km)
         if priors.position_sigma_km
         else None,
+        named_landmark=_named_landmark(truth),
         ephemeris=EphemerisPrior.of(scenario.body.model.orbit),
     )
 
@@ -84,3 +87,20 @@ def _camera(truth: Truth) -> CameraPrior:
         focal_sigma=priors.focal_sigma or None,
         k1_sigma=priors.k1_sigma or None,
     )
+
+
+def _named_landmark(truth: Truth) -> NamedLandmark | None:
+    """The middle of the frame nearest the equator."""
+    sigma_deg, camera = truth.scenario.priors.named_landmark_sigma_deg, truth.scenario.camera.model
+    if sigma_deg is None or not len(truth.frames):
+        return None
+    position_km, attitude, _ = truth.views_body
+    frame = int(np.argmin(np.abs(attitude[:, 2, 2])))
+    x, y, _ = truth.surface.intersect(position_km[frame], attitude[frame, :, 2])
+    if not np.isfinite(x):
+        raise InputError("priors.named_landmark_sigma_deg needs a camera that points at the body.")
+    longitude_deg = stream(truth.scenario.seed, "named landmark").normal(
+        np.degrees(np.arctan2(y, x)), sigma_deg
+    )
+    place = {"frame": frame, "column_px": camera.cx_px, "row_px": camera.cy_px}
+    return NamedLandmark(name="reference crater", **place, longitude_deg=longitude_deg, sigma_deg=sigma_deg)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from smallbody.ephemeris import HeliocentricOrbit
-from smallbody.errors import InputError
 from smallbody.rotation import Rotation
 
 
@@ -44,9 +43,3 @@ BODIES = {
         (2.76534852, 0.07913832, 10.586819, 80.393196, 72.589793, 113.410437),
     ),
 }
-
-
-def built_in_body(name: str) -> Body:
-    if name.lower() not in BODIES:
-        raise InputError(f"There is no built-in body {name!r}. Choose from: {', '.join(BODIES)}.")
-    return BODIES[name.lower()]

@@ -40,7 +40,7 @@ def orders(degree: int) -> Array:
     """The order of each term of a flat series."""
     n = degrees(degree)
     place = np.arange(size(degree)) - n * n
-    return np.where(place <= n, place, place - n)
+    return np.asarray(np.where(place <= n, place, place - n))
 
 
 def names(degree: int) -> list[str]:

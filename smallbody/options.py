@@ -16,7 +16,6 @@ BlockName = Literal[
     "focal",
     "distortion",
     "alignment",
-    "drift",
     "state",
     "pressure",
     "burns",
@@ -24,12 +23,18 @@ BlockName = Literal[
 
 
 class EstimatorOptions(Section):
+    method: Literal["joint", "two-step"] = "joint"
+    """Everything solved together, or the two steps of Melim and Dellaert."""
     degree: Annotated[int, Field(ge=2, le=MAX_SOLVED_DEGREE)] | None = None
-    """The highest degree reported. Unset: 6, raised until it passes the degree that the data resolve."""
+    """The highest degree reported. Unset: 6, raised until it passes the degree that the data resolve (two-step: 3)."""
     guard_degrees: Annotated[int, Field(ge=0, le=20)] = 4
     """Degrees solved beyond those reported, so that what lies above does not leak into them."""
     kaula_from_degree: Annotated[int, Field(ge=2)] = 2
     """The lowest degree that Kaula's rule constrains. Above the solved degree, nothing is constrained."""
+    tracklet_frames: Annotated[int, Field(ge=3)] = 3
+    """Two-step only: the frames in a tracklet."""
+    integrator: Literal["euler", "accurate"] = "euler"
+    """Two-step only: the paper's one step a frame, or the joint method's integrator."""
     solve: tuple[BlockName, ...] = ()
     """Parameter blocks to solve for, even if the dataset gives them no sigma."""
     consider: tuple[BlockName, ...] = ()

@@ -61,8 +61,17 @@ class Rotation:
         """The body's turn in ICRF (n, 3, size) per degree of `pole` or `meridian`, or degree a day of `spin`."""
         node, _, pole = self.equator_from_icrf
         axes = np.column_stack([(0.0, 0.0, 1.0), -node]) if group == "pole" else pole[:, None]
-        lever = {"pole": 1.0, "meridian": 1.0, "spin": since_anchor_s / DAY_S}[group]
-        return np.asarray(np.radians(lever * np.ones(len(since_anchor_s)))[:, None, None] * axes)
+        lever = since_anchor_s / DAY_S if group == "spin" else np.ones(len(since_anchor_s))
+        return np.asarray(np.radians(lever)[:, None, None] * axes)
+
+    def turn_about_pole(self, angle_rad: float) -> Array:
+        """The matrix that turns ICRF vectors eastward."""
+        return np.asarray(self.equator_from_icrf.T @ turn_about_z(angle_rad) @ self.equator_from_icrf)
+
+    def angle_about_pole_rad(self, vectors_icrf: Array, targets_icrf: Array) -> float:
+        """The eastward turn that best takes vectors (n, 3) to their targets."""
+        start, end = (v @ self.equator_from_icrf[:2].T @ (1.0, 1.0j) for v in (vectors_icrf, targets_icrf))
+        return float(np.angle(np.sum(end * np.conj(start))))
 
     def to_body(self, time_tdb_s: Array | float, vectors_icrf: Array) -> Array:
         return apply(self.body_from_icrf(time_tdb_s), vectors_icrf)

@@ -15,3 +15,24 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("real Dawn data not found: set GRAVICAM_TEST_DATA to its folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def small():
+    """Overrides that shrink `demo` to two passes of a wide, coarse camera."""
+    return {
+        "orbit.orbits": 2,
+        "imaging.frames_per_pass": 22,
+        "camera.width_px": 320,
+        "camera.height_px": 320,
+        "camera.fx_px": 900.0,
+        "camera.fy_px": 900.5,
+        "attitude.sigma_urad": 100.0,
+        "gravity.degree": 8,
+    }
+
+
+@pytest.fixture(scope="session")
+def drawn(small):
+    """The same with landmark measurements in place of pictures."""
+    return small | {"landmarks.level": "measurements", "landmarks.per_frame": 40, "landmarks.sigma_px": 0.02}

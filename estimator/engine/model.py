@@ -74,14 +74,23 @@ class Model:
         distortion = (float(self.parameters.value("distortion")[0]), *known.distortion[1:])
         return replace(known, fx_px=zoom * known.fx_px, fy_px=zoom * known.fy_px, distortion=distortion)
 
-    @cached_property
+    @property
     def trajectories(self) -> list[Trajectory]:
-        return [self._propagate(number, arc) for number, arc in enumerate(self.setting.arcs)]
+        return [self.trajectory(arc) for arc in range(len(self.setting.arcs))]
+
+    def trajectory(self, arc: int) -> Trajectory:
+        if arc not in self._flown:
+            self._flown[arc] = self._propagate(arc, self.setting.arcs[arc])
+        return self._flown[arc]
+
+    @cached_property
+    def _flown(self) -> dict[int, Trajectory]:
+        return {}
 
     def states(self, time_tdb_s: Array) -> Array:
         states, arcs = np.empty((len(time_tdb_s), 6)), self.setting.arc_of(time_tdb_s)
         for arc in np.unique(arcs):
-            states[arcs == arc] = self.trajectories[arc].states(time_tdb_s[arcs == arc])
+            states[arcs == arc] = self.trajectory(arc).states(time_tdb_s[arcs == arc])
         return states
 
     def state_partials(self, arc: int, time_tdb_s: Array, rows: Array) -> dict[Key, Array]:
@@ -89,7 +98,7 @@ class Model:
         keys: list[Key] = [(kind, None) for kind in _GLOBAL_FORCE_BLOCKS]
         keys += [(kind, arc) for kind in _LOCAL_FORCE_BLOCKS]
         keys = [key for key in keys if key in self.parameters.columns]
-        variations = Variations(self.trajectories[arc], self.setting.anchor_tdb_s)
+        variations = Variations(self.trajectory(arc), self.setting.anchor_tdb_s)
         partials = variations.partials(time_tdb_s, rows, [kind for kind, _ in keys])
         return {key: partials[key[0]] for key in keys}
 

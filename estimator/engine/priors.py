@@ -42,7 +42,9 @@ def coefficient_sigmas(body: BodyPrior, degree: int) -> Array:
     """Kaula's rule, widened by the terms of the rough ellipsoid: spin and elongation make those, not chance."""
     figure = ellipsoid.uniform_coefficients(body.ellipsoid_km, body.reference_radius_km, min(degree, 8))
     figure = np.pad(figure, (0, harmonics.size(degree) - len(figure)))
-    sigmas = np.hypot(kaula_rms(body.kaula_constant, harmonics.degrees(degree)), figure)
+    n = harmonics.degrees(degree)
+    # The long axis need not lie on the meridian, so a sine term may be as large as its cosine term.
+    sigmas = np.hypot(kaula_rms(body.kaula_constant, n), figure[n * n + harmonics.orders(degree)])
     sigmas[harmonics.cosine_index(2, 0)] += _FREE_J2_SIGMA
     return np.asarray(sigmas)
 

@@ -46,22 +46,31 @@ class Information:
 
     @property
     def step(self) -> Array:
-        return np.asarray(linalg.solve_triangular(self._root, self.triangle[: len(self._root), -1]))
+        return np.asarray(linalg.solve_triangular(self._root, self.whitened_step))
+
+    @property
+    def whitened_step(self) -> Array:
+        return self.triangle[: len(self._root), -1]
 
     @property
     def promised_gain(self) -> float:
         """How far the step would lower chi-square if the problem were linear."""
-        return float(np.sum(self.triangle[: len(self._root), -1] ** 2))
+        return float(np.sum(self.whitened_step**2))
 
     @cached_property
-    def covariance(self) -> Array:
-        """Of the errors in all columns, with the considered parameters' share."""
+    def inverse_root(self) -> Array:
+        """A square root of the covariance."""
         solved, sigma = len(self._root), self.parameters.gathered("sigma")
         root = np.eye(len(sigma))
         root[:solved] = self.triangle[:solved, :-1]
         inverse = linalg.solve_triangular(root, np.eye(len(sigma)))
         inverse[:, solved:] *= sigma[solved:]
-        return np.asarray(inverse @ inverse.T)
+        return np.asarray(inverse)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the errors in all columns, with the considered parameters' share."""
+        return np.asarray(self.inverse_root @ self.inverse_root.T)
 
 
 def assemble(parameters: Parameters, batches: Iterable[Rows]) -> Information:

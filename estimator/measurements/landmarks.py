@@ -19,6 +19,7 @@ from estimator.engine.srif import Rows
 from estimator.geometry import Poses, triangulate
 from estimator.measurements import schur
 from estimator.measurements.attitudes import AttitudePrior
+from estimator.shared_error import inflation
 from estimator.tracks import Tracks
 from smallbody.arrays import Array, apply, cross_matrix, transposed
 from smallbody.camera import Camera
@@ -37,6 +38,7 @@ class Sightings:
     camera: Camera
     attitude_prior: AttitudePrior
     stated_sigma_px: float  # the RMS sigma that the tracks came with
+    shared_error_px: float = 0.0
 
     @cached_property
     def frames(self) -> Array:
@@ -51,6 +53,10 @@ class Sightings:
     @property
     def time_tdb_s(self) -> Array:
         return np.asarray(self.frame_tdb_s[self.frames])
+
+    @cached_property
+    def inflation(self) -> float:
+        return inflation(self.tracks, self.shared_error_px)
 
     @cached_property
     def rays_camera(self) -> Array:
@@ -97,16 +103,16 @@ class LandmarkResiduals:
         self._pixel_keys = list(by_block)
         extra = np.concatenate([*by_block.values(), residual_px[..., None]], axis=2)
         priors = np.tile([0.0, 0.0, 0.0, _LOOSE_WEIGHT_PER_KM2], (len(points_km), 1))
-        weight = 1.0 / tracks.sigma_px[:, None, None]
+        weight = 1.0 / (seen.inflation * tracks.sigma_px[:, None, None])
         self._reduced = schur.eliminate_landmarks(
             tracks, seen.place, seen.pairs, by_pose * weight, extra * weight, priors
         )
         steps_km = self._reduced.point_steps_km
         self.points_body_km = points_km + steps_km
         self.residual_px = residual_px + apply(by_pose[..., :3], steps_km[tracks.landmark])
-        self.pixel_cost = float(self._reduced.corner[-1, -1])
-        self.freedom = float(2 * len(tracks) - 3 * tracks.landmark_count)
-        self.pixel_freedom = max(1.0, self.freedom - 3.0 * len(seen.frames))
+        self.pixel_cost = float(self._reduced.corner[-1, -1]) * seen.inflation**2
+        self.pixel_freedom = max(1.0, 2.0 * len(tracks) - 3.0 * (tracks.landmark_count + len(seen.frames)))
+        self.freedom = self.pixel_freedom / seen.inflation**2 + 3.0 * len(seen.frames)
         if not np.isfinite(self.pixel_cost):
             raise SolutionError("The fit diverged: landmarks can no longer be triangulated.")
         self._eliminate_attitudes()

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimator.engine.model import Model
+from estimator.engine.parameters import Key
 from estimator.engine.srif import Rows
 from smallbody.arrays import Array, apply, unit
 
@@ -41,6 +42,7 @@ class PositionResiduals:
     model: Model
     axes: Array
     residual_km: Array  # radial, along-track, cross-track
+    kept: list[tuple[Array, dict[Key, Array]]] | None = None
     own_gain: float = 0.0
     name: str = "position"
 
@@ -58,21 +60,36 @@ class PositionResiduals:
 
     def rows(self) -> Iterator[Rows]:
         """One batch for each arc, three rows a position."""
-        time_tdb_s, whitened = self.positions.time_tdb_s, self.whitened
-        arcs = self.model.setting.arc_of(time_tdb_s)
-        rows = np.concatenate([self.axes / self.positions.sigma_km[..., None], 0.0 * self.axes], axis=2)
-        for arc in np.unique(arcs):
-            inside = arcs == arc
-            partials = self.model.state_partials(int(arc), time_tdb_s[inside], rows[inside])
-            yield Rows(
-                {key: v.reshape(-1, v.shape[-1]) for key, v in partials.items()}, whitened[inside].ravel()
-            )
+        weight, residual = 1.0 / self.positions.sigma_km, self.whitened
+        for inside, partials in self.partials_by_arc():
+            whitened = {key: values * weight[inside].reshape(-1, 1) for key, values in partials.items()}
+            yield Rows(whitened, residual[inside].ravel())
+
+    def partials_by_arc(self) -> Iterator[tuple[Array, dict[Key, Array]]]:
+        """Which positions each arc holds, and their partials in km, three rows each."""
+        yield from self.kept or map(
+            self._partials, np.unique(self.model.setting.arc_of(self.positions.time_tdb_s))
+        )
+
+    def reweighted(self, positions: Positions) -> "PositionResiduals":
+        """With other sigmas. The partials are computed once and kept."""
+        return replace(self, positions=positions, kept=list(self.partials_by_arc()))
+
+    def _partials(self, arc: int) -> tuple[Array, dict[Key, Array]]:
+        time_tdb_s = self.positions.time_tdb_s
+        inside = self.model.setting.arc_of(time_tdb_s) == arc
+        rows = np.pad(self.axes[inside], ((0, 0), (0, 0), (0, 3)))
+        partials = self.model.state_partials(int(arc), time_tdb_s[inside], rows)
+        return inside, {key: values.reshape(-1, values.shape[-1]) for key, values in partials.items()}
 
     def advanced(self, model: Model, fraction: float) -> Positions:
         return self.positions
 
 
 def orbit_axes(states: Array) -> Array:
-    """Matrices whose rows are the radial, along-track and cross-track directions."""
-    radial, cross = unit(states[:, :3]), unit(np.cross(states[:, :3], states[:, 3:]))
-    return np.stack([radial, np.cross(cross, radial), cross], axis=1)
+    """Matrices whose rows are the radial, along-track and cross-track directions.
+
+    Along-track follows the velocity exactly, so that an error of timing falls on that axis alone.
+    """
+    along, cross = unit(states[:, 3:]), unit(np.cross(states[:, :3], states[:, 3:]))
+    return np.stack([np.cross(along, cross), along, cross], axis=1)

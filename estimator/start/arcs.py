@@ -21,17 +21,28 @@ _FIRST_TURN_RAD = 0.3
 
 def fit_arcs(setting: Setting, positions: Positions, groups: list[slice]) -> Model:
     """One orbit through each group of positions. A group that no one orbit fits is cut in two."""
-    arcs = []
+    fits: list[Fit] = []
     for group in groups:
         left = positions.select(group)
         while len(left) >= 2:
-            arc, count = _longest_arc(setting, left)
-            arcs += [arc] if arc else []
+            fit, count = _longest_arc(setting, left, max(fits, key=_span_s).model if fits else None)
+            fits += [fit] if fit else []
             left = left.select(slice(count, None))
-    if not arcs:
+    if not fits:
         raise SolutionError("No orbit fits the positions. Check their units, their frame and the body's GM.")
-    model = build_model(replace(setting, arcs=tuple(arcs)), ROUGH_OPTIONS, ROUGH_DEGREE)
+    arcs = tuple(
+        replace(fit.model.setting.arcs[0], state=fit.model.parameters.value("state", 0)) for fit in fits
+    )
+    model = build_model(replace(setting, arcs=arcs), ROUGH_OPTIONS, ROUGH_DEGREE)
+    # Each state suits its own arc's field, so the common one must start near those.
+    fields = [fit.model.parameters.value("coefficients") for fit in fits]
+    field = np.average(fields, axis=0, weights=[_span_s(fit) ** 2 for fit in fits])
+    model = replace(model, parameters=model.parameters.with_value(("coefficients", None), field))
     return solve(model, [positions.select(covered(model.setting, positions.time_tdb_s))], tolerance=1.0).model
+
+
+def _span_s(fit: Fit) -> float:
+    return fit.model.setting.arcs[0].end_tdb_s - fit.model.setting.arcs[0].start_tdb_s
 
 
 def covered(setting: Setting, time_tdb_s: Array) -> Array:
@@ -40,7 +51,7 @@ def covered(setting: Setting, time_tdb_s: Array) -> Array:
     return np.asarray((time_tdb_s >= spans[:, 0]) & (time_tdb_s <= spans[:, 1]))
 
 
-def _longest_arc(setting: Setting, positions: Positions) -> tuple[Arc | None, int]:
+def _longest_arc(setting: Setting, positions: Positions, earlier: Model | None) -> tuple[Fit | None, int]:
     """Grow an orbit from the first position, since a poor start is soon half a turn out. Also how many it covers."""
     time_tdb_s, up = positions.time_tdb_s, unit(positions.position_km)
     turned_rad = np.arccos(np.clip(dot(up, up[0]), -1.0, 1.0))
@@ -59,7 +70,10 @@ def _longest_arc(setting: Setting, positions: Positions) -> tuple[Arc | None, in
     best, count, wanted = None, 1, max(last + 1, soon)
     while count < len(positions):
         fit = _fit(
-            setting, replace(arc, end_tdb_s=time_tdb_s[wanted - 1]), positions.select(slice(wanted)), best
+            setting,
+            replace(arc, end_tdb_s=time_tdb_s[wanted - 1]),
+            positions.select(slice(wanted)),
+            best.model if best else earlier,
         )
         if fit is not None:
             best, count = fit, wanted
@@ -70,15 +84,14 @@ def _longest_arc(setting: Setting, positions: Positions) -> tuple[Arc | None, in
             wanted = (count + wanted) // 2
         else:
             break
-    if best is None:
-        return None, 1
-    return replace(arc, end_tdb_s=time_tdb_s[count - 1], state=best.model.parameters.value("state", 0)), count
+    return best, count
 
 
-def _fit(setting: Setting, arc: Arc, positions: Positions, shorter: Fit | None) -> Fit | None:
+def _fit(setting: Setting, arc: Arc, positions: Positions, start: Model | None) -> Fit | None:
     model = build_model(replace(setting, arcs=(arc,)), ROUGH_OPTIONS, ROUGH_DEGREE)
-    if shorter:
-        model = replace(model, parameters=model.parameters.started_from(shorter.model.parameters))
+    if start:
+        same_arc = start.setting.arcs[0].start_tdb_s == arc.start_tdb_s
+        model = replace(model, parameters=model.parameters.started_from(start.parameters, local=same_arc))
     try:
         fit = solve(model, [positions], tolerance=3.0, most_steps=12)
     except SolutionError:

@@ -8,15 +8,19 @@ import numpy as np
 from estimator.engine.model import Model, Setting
 from estimator.engine.solver import Measurements, solve
 from estimator.geometry import Poses
+from estimator.longitude import Anchor
+from estimator.measurements.attitudes import AttitudePrior
 from estimator.measurements.landmarks import LandmarkResiduals, Landmarks, Sightings
 from estimator.measurements.positions import Positions
+from estimator.shared_error import shared_error_px
 from estimator.start.arcs import covered, fit_arcs
 from estimator.start.rough import POSITION_SHARE, RoughPoses
 from estimator.tracks import Tracks
-from smallbody.arrays import Array, rms
+from smallbody.arrays import Array, rms, transposed
 from smallbody.dataset.folder import Dataset
 from smallbody.errors import SolutionError
 
+_ANY_PRESSURE = 5.0
 _WORST_MISFIT = 400.0  # reduced chi-square at which a coarse fit is no better than the start
 
 
@@ -26,27 +30,28 @@ def marked_arcs(arc: Array | None, count: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise([0, *cuts, count])]
 
 
-def initial_orbit(dataset: Dataset, used: Array, poses: Poses) -> Model:
-    frames, rotation = dataset.frames.select(used), dataset.description.body.rotation
-    position_km = rotation.to_icrf(frames.time_tdb_s, poses.position_body_km[used])
+def initial_orbit(dataset: Dataset, used: Array, poses: Poses, anchor: Anchor) -> Model:
+    frames, description = dataset.frames.select(used), dataset.description
+    if anchor.source == "none" and description.spacecraft:
+        # With longitude unknown, so is the side that sunlight pushes from.
+        adrift = description.spacecraft.model_copy(update={"srp_sigma": _ANY_PRESSURE})
+        description = description.model_copy(update={"spacecraft": adrift})
+    position_km = description.body.rotation.to_icrf(frames.time_tdb_s, poses.position_body_km[used])
     sigma_km = POSITION_SHARE * np.linalg.norm(position_km, axis=1)
-    setting = Setting(dataset.description, dataset.sun_km, float(np.median(frames.time_tdb_s)))
+    setting = Setting(description, dataset.sun_km, float(np.median(frames.time_tdb_s)))
     positions = Positions.isotropic(frames.time_tdb_s, position_km, sigma_km)
     return fit_arcs(setting, positions, marked_arcs(frames.arc, len(frames)))
 
 
 def optical_measurements(
-    dataset: Dataset, tracks: Tracks, rough: RoughPoses, poses: Poses, setting: Setting
+    dataset: Dataset, tracks: Tracks, poses: Poses, anchor: Anchor, setting: Setting
 ) -> list[Measurements]:
     """The landmarks first, then any prior positions."""
     frames, flown = dataset.frames, covered(setting, dataset.frames.time_tdb_s)
-    sightings = Sightings(
-        tracks.select(flown[tracks.frame]),
-        frames.time_tdb_s,
-        dataset.camera,
-        rough.attitude_prior,
-        rms(tracks.sigma_px),
-    )
+    tracks = tracks.select(flown[tracks.frame])
+    shared_px = 0.0 if dataset.observations else shared_error_px(tracks, dataset.camera, poses)
+    prior = _attitude_prior(dataset, poses, anchor)
+    sightings = Sightings(tracks, frames.time_tdb_s, dataset.camera, prior, rms(tracks.sigma_px), shared_px)
     kinds: list[Measurements] = [Landmarks(sightings, poses.body_from_camera)]
     if frames.position_km is not None and dataset.description.trajectory:
         sigma_km = dataset.description.trajectory.position_sigma_km
@@ -54,18 +59,25 @@ def optical_measurements(
     return kinds
 
 
+def _attitude_prior(dataset: Dataset, poses: Poses, anchor: Anchor) -> AttitudePrior:
+    frames, camera, rotation = dataset.frames, dataset.description.camera, dataset.description.body.rotation
+    if frames.icrf_from_camera is not None and camera:
+        return AttitudePrior.measured(frames.icrf_from_camera, camera)
+    start = transposed(rotation.body_from_icrf(frames.time_tdb_s)) @ poses.body_from_camera
+    return AttitudePrior.unmeasured(start, rotation.pole_icrf, anchor.sigma_rad)
+
+
 def tightened(dataset: Dataset, tracks: Tracks, rough: RoughPoses) -> RoughPoses:
-    """Poses from a coarse joint fit, which are good enough to predict where one pass overlaps another.
+    """Poses from a coarse joint fit: good enough to predict overlaps, and to give a bundle its origin and scale.
 
     Each pass on its own can be a footprint or two out. Where the fit fails, the rough poses stand.
     """
     used = np.concatenate(rough.passes)
     try:
-        model = initial_orbit(dataset, used, rough.poses)
-        kinds = optical_measurements(
-            dataset, tracks.select(np.isin(tracks.frame, used)), rough, rough.poses, model.setting
-        )
-        fit = solve(model, kinds, tolerance=30.0, most_steps=10)
+        model = initial_orbit(dataset, used, rough.poses, Anchor("none"))
+        tracks = tracks.select(np.isin(tracks.frame, used))
+        kinds = optical_measurements(dataset, tracks, rough.poses, Anchor("none"), model.setting)
+        fit = solve(model, kinds, tolerance=30.0, most_steps=20)
     except SolutionError:
         return rough
     residuals = fit.linearized[0]

@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 
 from estimator.tracks import Tracks
 from smallbody import ellipsoid
-from smallbody.arrays import Array, dot, unit
+from smallbody.arrays import Array, apply, dot, transposed, unit
 from smallbody.dataset.description import BodyPrior
 from smallbody.dataset.frames import Frames
 from smallbody.dynamics.forces import Forces
@@ -20,6 +20,7 @@ from smallbody.dynamics.trajectory import ImpactError, Trajectory, propagate
 from smallbody.dynamics.variational import Variations
 from smallbody.ephemeris import kepler_states
 from smallbody.field import GravityField
+from smallbody.rotation import matrices_from_turns
 
 _GAP_FACTOR = 6.0  # a wait this many times the usual ends a pass
 _MOST_FRAMES = 150
@@ -34,6 +35,24 @@ class RayPairs(NamedTuple):
 
     frames: Array  # (n, 2), counted within the pass
     rays_camera: Array  # (n, 2, 3)
+
+    @staticmethod
+    def within(tracks: Tracks, rays_camera: Array, frames: Array) -> "RayPairs":
+        inside = np.isin(tracks.frame, frames)
+        rows = np.flatnonzero((np.diff(tracks.landmark) == 0) & inside[1:] & inside[:-1])
+        rows = rows[np.argsort(tracks.frame[rows], kind="stable"), None] + (0, 1)
+        return RayPairs(np.searchsorted(frames, tracks.frame[rows]), rays_camera[rows])
+
+    def sampled(self) -> "RayPairs":
+        """A few hundred, even over the frames."""
+        every = max(1, len(self.frames) // _SAMPLES)
+        return RayPairs(self.frames[::every], self.rays_camera[::every])
+
+
+class PassFit(NamedTuple):
+    states: Array  # at each frame, ICRF
+    body_from_camera: Array
+    cost: float  # for each sample; under 1 for a good fit
 
 
 def rough_forces(body: BodyPrior) -> Forces:
@@ -57,15 +76,6 @@ def split_passes(frames: Frames, used: Array) -> list[Array]:
     return [part for run in runs for part in np.array_split(run, -(-len(run) // _MOST_FRAMES))]
 
 
-def ray_pairs(tracks: Tracks, rays_camera: Array, frames: Array, most: int = _SAMPLES) -> RayPairs:
-    """A sample of the ties within a pass, even over its frames."""
-    inside = np.isin(tracks.frame, frames)
-    rows = np.flatnonzero((np.diff(tracks.landmark) == 0) & inside[1:] & inside[:-1])
-    rows = rows[np.argsort(tracks.frame[rows], kind="stable")]
-    rows = rows[:: max(1, len(rows) // most), None] + (0, 1)
-    return RayPairs(np.searchsorted(frames, tracks.frame[rows]), rays_camera[rows])
-
-
 def tie_misfits(positions_body_km: Array, rays_body: Array, radii_km: Array, sigma_rad: float) -> Array:
     """For pairs (..., 2, 3) of cameras and rays: how far the rays miss each other, and the ellipsoid, in sigmas."""
     first, second = rays_body[..., 0, :], rays_body[..., 1, :]
@@ -83,34 +93,41 @@ def tie_misfits(positions_body_km: Array, rays_body: Array, radii_km: Array, sig
 
 
 def fit_pass(
-    time_tdb_s: Array, icrf_from_camera: Array, pairs: RayPairs, forces: Forces, sigma_rad: float
-) -> Trajectory | None:
-    """The orbit that best explains the ties, or None if none does."""
+    time_tdb_s: Array,
+    body_from_camera: Array,
+    pairs: RayPairs,
+    forces: Forces,
+    sigma_rad: float,
+    tilt_free: bool = False,
+) -> PassFit | None:
+    """The orbit that best explains the ties, or None if none does. `tilt_free` lets all attitudes turn as one."""
     if len(pairs.frames) < 8:
         return None
     body_from_icrf = forces.rotation.body_from_icrf(time_tdb_s)
-    rays_body = np.einsum(
-        "nkij,nkj->nki", (body_from_icrf @ icrf_from_camera)[pairs.frames], pairs.rays_camera
+    rays_body = apply(body_from_camera[pairs.frames], pairs.rays_camera)
+
+    def start_cost(state: Array) -> float:
+        position_km = kepler_states(state, forces.field.gm_km3_s2, time_tdb_s - time_tdb_s[0])[:, :3]
+        misfits = tie_misfits(
+            apply(body_from_icrf, position_km)[pairs.frames], rays_body, forces.radii_km, sigma_rad
+        )
+        return float(np.log1p(misfits**2).sum())
+
+    starts = circular_starts(
+        time_tdb_s, -apply(transposed(body_from_icrf), body_from_camera[:, :, 2]), forces
     )
-
-    def misfits(position_km: Array) -> Array:
-        position_body_km = np.einsum("fij,...fj->...fi", body_from_icrf, position_km)[..., pairs.frames, :]
-        return tie_misfits(position_body_km, rays_body, forces.radii_km, sigma_rad)
-
-    starts = circular_starts(time_tdb_s, -icrf_from_camera[:, :, 2], forces)
-    gm, elapsed_s = forces.field.gm_km3_s2, time_tdb_s - time_tdb_s[0]
-    costs = [np.log1p(misfits(kepler_states(state, gm, elapsed_s)[:, :3]) ** 2).sum() for state in starts]
-    best, best_cost = None, np.inf
-    for start in np.argsort(costs)[:6]:
+    fits = []
+    for start in sorted(starts, key=start_cost)[: 2 if tilt_free else 6]:
         try:
-            path, cost = _refined(starts[start], time_tdb_s, forces, pairs.frames, rays_body, sigma_rad)
+            states, tilt, cost = _refined(
+                start, time_tdb_s, forces, pairs.frames, rays_body, sigma_rad, tilt_free
+            )
         except ImpactError:
             continue
-        if cost < best_cost:
-            best, best_cost = path, cost
+        fits.append(PassFit(states, tilt @ body_from_camera, cost))
         if cost < 0.25 * _GOOD_COST:
             break
-    return best if best_cost < _GOOD_COST else None
+    return min((fit for fit in fits if fit.cost < _GOOD_COST), key=lambda fit: fit.cost, default=None)
 
 
 def circular_starts(time_tdb_s: Array, up: Array, forces: Forces) -> list[Array]:
@@ -134,33 +151,44 @@ def circular_starts(time_tdb_s: Array, up: Array, forces: Forces) -> list[Array]
 
 
 def _refined(
-    start: Array, time_tdb_s: Array, forces: Forces, frames: Array, rays_body: Array, sigma_rad: float
-) -> tuple[Trajectory, float]:
-    scale = np.repeat(np.linalg.norm(start.reshape(2, 3), axis=1), 3)
-    body_from_icrf = forces.rotation.body_from_icrf(time_tdb_s)
-    rows = np.pad(body_from_icrf, ((0, 0), (0, 0), (0, 3)))
+    start: Array,
+    time_tdb_s: Array,
+    forces: Forces,
+    frames: Array,
+    rays_body: Array,
+    sigma_rad: float,
+    tilt_free: bool,
+) -> tuple[Array, Array, float]:
+    """States, the tilt of the attitudes, and the cost. The unknowns are shares of the start, then radians."""
+    scale, count = np.repeat(np.linalg.norm(start.reshape(2, 3), axis=1), 3), 8 if tilt_free else 6
+    rows = np.pad(forces.rotation.body_from_icrf(time_tdb_s), ((0, 0), (0, 0), (0, 3)))
 
-    def flown(change: Array) -> tuple[Trajectory, Array]:
-        path = propagate(forces, time_tdb_s[0], start + change * scale, time_tdb_s[-1])
-        return path, np.einsum("fij,fj->fi", rows, path.states(time_tdb_s))
+    def flown(change: Array) -> Trajectory:
+        return propagate(forces, time_tdb_s[0], start + change[:6] * scale, time_tdb_s[-1])
+
+    def tilt(change: Array) -> Array:
+        return matrices_from_turns(np.append(change[6:], np.zeros(9 - count)))
 
     def residuals(position_body_km: Array, change: Array) -> Array:
-        ties = tie_misfits(position_body_km[..., frames, :], rays_body, forces.radii_km, sigma_rad)
-        return np.concatenate([ties.reshape(*change.shape[:-1], -1), change], axis=-1)
+        ties = tie_misfits(position_body_km[frames], rays_body @ tilt(change).T, forces.radii_km, sigma_rad)
+        return np.append(ties, change)
 
     def jacobian(change: Array) -> Array:
-        path, position_km = flown(change)
-        slopes = np.moveaxis(Variations(path).partials(time_tdb_s, rows, ())["state"] * scale, -1, 0)
-        nudged = residuals(position_km + 1e-7 * slopes, change + 1e-7 * np.eye(6))
+        path = flown(change)
+        position_km = apply(rows, path.states(time_tdb_s))
+        slopes = Variations(path).partials(time_tdb_s, rows, ())["state"] * scale
+        nudged = [
+            residuals(position_km + slopes @ nudge[:6], change + nudge) for nudge in 1e-7 * np.eye(count)
+        ]
         return np.asarray((nudged - residuals(position_km, change)).T / 1e-7)
 
     result = least_squares(
-        lambda change: residuals(flown(change)[1], change),
-        np.zeros(6),
+        lambda change: residuals(apply(rows, flown(change).states(time_tdb_s)), change),
+        np.zeros(count),
         jacobian,
         loss="soft_l1",
         x_scale=0.1,
         ftol=1e-3,
         max_nfev=40,
     )
-    return flown(result.x)[0], 2.0 * float(np.mean(np.log1p(result.fun**2)))
+    return flown(result.x).states(time_tdb_s), tilt(result.x), 2.0 * float(np.mean(np.log1p(result.fun**2)))

@@ -1,20 +1,23 @@
-"""Rough poses for every pass: from the dataset's own positions if it has them, or else from the pictures."""
+"""Rough poses for every pass, from whatever the dataset gives of positions and attitudes, and from its ties."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from estimator.geometry import Poses
 from estimator.journal import Journal
-from estimator.measurements.attitudes import AttitudePrior
-from estimator.start.passes import fit_pass, ray_pairs, rough_forces, split_passes
+from estimator.start.passes import PassFit, RayPairs, fit_pass, rough_forces, split_passes
+from estimator.start.relative import chains, placings
 from estimator.tracks import Tracks
 from smallbody.arrays import Array
 from smallbody.dataset.folder import Dataset
 from smallbody.errors import SolutionError
+from smallbody.rotation import turn_about_z
 
 POSITION_SHARE = 0.02  # of its distance from the centre: how far a rough position may be off
 _MODEL_SIGMA_RAD = 1e-3  # rays miss by this much, as seen from the camera, because the rough field is wrong
+_CHAINED_SIGMA_RAD = 0.03  # of attitudes chained from relative poses
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,59 +26,89 @@ class RoughPoses:
     passes: list[Array]  # the frames that have a pose
     position_sigma_km: Array
     attitude_sigma_rad: float  # all told, in the body frame
-    attitude_prior: AttitudePrior
 
 
 def rough_poses(dataset: Dataset, tracks: Tracks, journal: Journal) -> RoughPoses:
     frames, description = dataset.frames, dataset.description
-    assert description.camera is not None and frames.icrf_from_camera is not None
-    attitudes = frames.icrf_from_camera
-    sigma_rad = 1e-6 * np.hypot(
-        description.camera.attitude_sigma_urad or 1.0, description.camera.alignment_sigma_urad or 0.0
-    )
-    sigma_rad = np.hypot(sigma_rad, np.radians(description.body.pole_sigma_deg or 0.0))
+    body_from_icrf = description.body.rotation.body_from_icrf(frames.time_tdb_s)
     passes = split_passes(frames, np.unique(tracks.frame))
+    if frames.icrf_from_camera is None:
+        attitudes, sigma_rad = np.tile(np.eye(3), (len(frames), 1, 1)), _CHAINED_SIGMA_RAD
+        fits = list(_fits_without_attitudes(dataset, tracks, passes))
+    else:
+        attitudes, sigma_rad = body_from_icrf @ frames.icrf_from_camera, _measured_sigma_rad(dataset)
+        fits = (
+            []
+            if frames.position_km is not None
+            else list(_fits(dataset, tracks, passes, attitudes, sigma_rad))
+        )
+    position_km = np.zeros((len(frames), 3))
+    for members, fit in fits:
+        position_km[members], attitudes[members] = fit.states[:, :3], fit.body_from_camera
+    if frames.position_km is None or frames.icrf_from_camera is None:
+        passes = [members for members, _ in fits]
+    if not passes:
+        raise SolutionError(
+            "No orbit explains how the ground moves between frames. Check the times, the body's rotation and GM, "
+            "and that any quaternions are scalar first and take camera vectors to ICRF."
+        )
+    lost = np.setdiff1d(tracks.frame, np.concatenate(passes))
+    journal.skip_frames(dict.fromkeys(frames.row[lost].tolist(), "in a pass that no orbit fits"))
+    sigma_km = POSITION_SHARE * np.linalg.norm(position_km, axis=1)
     if frames.position_km is not None and description.trajectory:
-        position_km, position_sigma_km = (
+        position_km, sigma_km = (
             frames.position_km,
             np.full(len(frames), description.trajectory.position_sigma_km),
         )
-    else:
-        position_km, passes = _flown_positions(
-            dataset, tracks, passes, np.hypot(sigma_rad, _MODEL_SIGMA_RAD), journal
-        )
-        position_sigma_km = POSITION_SHARE * np.linalg.norm(position_km, axis=1)
-    rotation = description.body.rotation
-    poses = Poses(
-        rotation.to_body(frames.time_tdb_s, position_km),
-        rotation.body_from_icrf(frames.time_tdb_s) @ attitudes,
-    )
-    return RoughPoses(
-        poses,
-        passes,
-        position_sigma_km,
-        float(sigma_rad),
-        AttitudePrior.measured(attitudes, description.camera),
-    )
+    position_body_km = description.body.rotation.to_body(frames.time_tdb_s, position_km)
+    return RoughPoses(Poses(position_body_km, attitudes), passes, sigma_km, sigma_rad)
 
 
-def _flown_positions(
-    dataset: Dataset, tracks: Tracks, passes: list[Array], sigma_rad: float, journal: Journal
-) -> tuple[Array, list[Array]]:
-    frames, forces = dataset.frames, rough_forces(dataset.description.body)
-    assert frames.icrf_from_camera is not None
-    rays, position_km, fitted = dataset.camera.rays(tracks.pixel_px), np.zeros((len(frames), 3)), []
+def _measured_sigma_rad(dataset: Dataset) -> float:
+    camera, body = dataset.description.camera, dataset.description.body
+    assert camera is not None
+    sensor_rad = 1e-6 * np.hypot(camera.attitude_sigma_urad or 1.0, camera.alignment_sigma_urad or 0.0)
+    return float(np.hypot(sensor_rad, np.radians(body.pole_sigma_deg or 0.0)))
+
+
+def _fits(
+    dataset: Dataset, tracks: Tracks, passes: list[Array], attitudes: Array, sigma_rad: float
+) -> Iterator[tuple[Array, PassFit]]:
+    forces, rays = rough_forces(dataset.description.body), dataset.camera.rays(tracks.pixel_px)
     for members in passes:
-        time_tdb_s, pairs = frames.time_tdb_s[members], ray_pairs(tracks, rays, members)
-        path = fit_pass(time_tdb_s, frames.icrf_from_camera[members], pairs, forces, sigma_rad)
-        if path is None:
-            journal.skip_frames(dict.fromkeys(frames.row[members].tolist(), "no orbit fits their pass"))
-            continue
-        position_km[members] = path.states(time_tdb_s)[:, :3]
-        fitted.append(members)
-    if not fitted:
-        raise SolutionError(
-            "No orbit explains how the ground moves between frames. Check the times, the body's rotation and GM, "
-            "and that the quaternions are scalar first and take camera vectors to ICRF."
+        pairs, time_tdb_s = (
+            RayPairs.within(tracks, rays, members).sampled(),
+            dataset.frames.time_tdb_s[members],
         )
-    return position_km, fitted
+        if fit := fit_pass(
+            time_tdb_s, attitudes[members], pairs, forces, np.hypot(sigma_rad, _MODEL_SIGMA_RAD)
+        ):
+            yield members, fit
+
+
+def _fits_without_attitudes(
+    dataset: Dataset, tracks: Tracks, passes: list[Array]
+) -> Iterator[tuple[Array, PassFit]]:
+    """Each run comes out at a longitude of its own, and is turned to lie in the plane of the one before."""
+    # A round equator: the chain's longitude is arbitrary, so the true one's bulge would pull the wrong way.
+    body, frames = dataset.description.body, dataset.frames
+    equator_km = float(np.sqrt(body.radii_km[0] * body.radii_km[1]))
+    forces = rough_forces(body.model_copy(update={"radii_km": (equator_km, equator_km, body.radii_km[2])}))
+    rays, normal = dataset.camera.rays(tracks.pixel_px), None
+    for members, chain in (run for members in passes for run in chains(tracks, rays, members)):
+        pairs, time_tdb_s = RayPairs.within(tracks, rays, members).sampled(), frames.time_tdb_s[members]
+        tried = (
+            fit_pass(time_tdb_s, placing @ chain, pairs, forces, 0.1 * _CHAINED_SIGMA_RAD, tilt_free=True)
+            for placing in placings(time_tdb_s, chain, body.rotation)
+        )
+        fit = min(filter(None, tried), key=lambda fit: fit.cost, default=None)
+        if fit is None:
+            continue
+        own_normal = np.cross(fit.states[:, :3], fit.states[:, 3:]).mean(axis=0, keepdims=True)
+        if frames.position_km is not None:
+            angle_rad = body.rotation.angle_about_pole_rad(fit.states[:, :3], frames.position_km[members])
+        else:
+            angle_rad = 0.0 if normal is None else body.rotation.angle_about_pole_rad(own_normal, normal)
+        turn = body.rotation.turn_about_pole(angle_rad)
+        normal, states = own_normal @ turn.T, (fit.states.reshape(-1, 3) @ turn.T).reshape(-1, 6)
+        yield members, PassFit(states, turn_about_z(angle_rad) @ fit.body_from_camera, fit.cost)

@@ -1,7 +1,7 @@
 """The application object, and the arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from cyclopts import App, Parameter
 
@@ -28,6 +28,7 @@ Seed = Annotated[int | None, Parameter(help="In place of the scenario's seed.")]
 Degree = Annotated[
     int | None, Parameter(help="The highest degree to report. Default: past what the data resolve.")
 ]
+Method = Annotated[Literal["joint", "two-step"] | None, Parameter(help="Default: joint.")]
 Force = Annotated[bool, Parameter(help="Replace other results in the folder.")]
 Assignments = Annotated[
     list[str] | None,

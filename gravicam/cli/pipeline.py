@@ -1,12 +1,12 @@
 """Commands that simulate, estimate and score."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
 import gravicam
-from gravicam.cli.app import Assignments, DatasetFolder, Degree, Force, Out, ScenarioName, Seed, app
+from gravicam.cli.app import Assignments, DatasetFolder, Degree, Force, Method, Out, ScenarioName, Seed, app
 
 Options = Annotated[
     list[str] | None,
@@ -65,17 +65,22 @@ def estimate(
     *,
     out: Out,
     degree: Degree = None,
+    method: Method = None,
+    tracklet_frames: Annotated[
+        int | None, Parameter(help="Two-step: frames in a tracklet. Default: 3.")
+    ] = None,
+    integrator: Annotated[
+        Literal["euler", "accurate"] | None, Parameter(help="Two-step. Default: euler.")
+    ] = None,
     assignments: Options = None,
     force: Force = False,
 ) -> int:
     """Recover the gravity field from a dataset alone."""
     from gravicam.cli import terminal
-    from scenarios.loading import parse_overrides
 
-    options = {
-        key.removeprefix("estimator."): value for key, value in parse_overrides(assignments or ()).items()
-    }
-    options |= {key: value for key, value in {"degree": degree}.items() if value is not None}
+    options = _options(
+        assignments, degree=degree, method=method, tracklet_frames=tracklet_frames, integrator=integrator
+    )
     with terminal.progress_bars() as progress:
         solution = gravicam.estimate(dataset, out, force=force, progress=progress, **options)
     return terminal.show_solution(solution, None, out / "report.html")
@@ -89,6 +94,26 @@ def reconstruct(dataset: DatasetFolder, /, *, out: Out, force: Force = False) ->
     with terminal.progress_bars() as progress:
         solution = gravicam.reconstruct(dataset, out, force=force, progress=progress)
     return terminal.show_solution(solution, None, out / "landmarks.ply")
+
+
+@app.command
+def fit_orbit(
+    positions: Annotated[Path, Parameter(help="A CSV table or an OEM.")],
+    /,
+    *,
+    body: Annotated[str, Parameter(help="vesta, ceres, or a TOML file with the [body] of a dataset.")],
+    out: Out,
+    degree: Annotated[int | None, Parameter(help="The highest degree to report. Default: 8.")] = None,
+    assignments: Options = None,
+    force: Force = False,
+) -> int:
+    """Recover the gravity field from positions alone, and find the burns among them."""
+    from gravicam.cli import terminal
+
+    options = _options(assignments, degree=degree)
+    with terminal.progress_bars() as progress:
+        solution = gravicam.fit_orbit(positions, body, out, force=force, progress=progress, **options)
+    return terminal.show_solution(solution, None, out / "report.html")
 
 
 @app.command
@@ -108,3 +133,12 @@ def score(
     if out:
         write_json(out, comparison.score)
     return terminal.show_solution(found, comparison, out)
+
+
+def _options(assignments: list[str] | None, **flags: object) -> dict[str, Any]:
+    from scenarios.loading import parse_overrides
+
+    options = {
+        key.removeprefix("estimator."): value for key, value in parse_overrides(assignments or ()).items()
+    }
+    return options | {key: value for key, value in flags.items() if value is not None}

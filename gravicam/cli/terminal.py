@@ -37,7 +37,8 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     for row in rows:
         table.add_row(*row)
     screen = console()
-    screen.print(table, width=None if screen.is_terminal else 200, crop=False)
+    screen.width = max(screen.width, 200)  # a number must never be cut or folded
+    screen.print(table)
 
 
 @contextmanager
@@ -72,6 +73,17 @@ def show_solution(solution: "Solution", comparison: "Comparison | None", written
         screen.print(
             f"{summary.get('frames_used')} frames, {summary['landmarks']:,} landmarks, "
             f"reprojection {summary.get('reprojection_rms_px', np.nan):.3f} px RMS"
+        )
+    if burns := summary.get("burns"):
+        rows = [
+            (b["time_utc"], f"{b['day']:.2f}", b["kind"], f"{b['delta_v_mm_s']:.1f}", f"{b['sigmas']:.0f}")
+            for b in burns
+        ]
+        show_table(("Burn, UTC", "Day", "Kind", "Δv, mm/s", "Sigmas"), rows)
+    if noise_km := summary.get("noise_km"):
+        screen.print(
+            "Noise: "
+            + ", ".join(f"{axis.replace('_', '-')} {1e3 * km:.3g} m" for axis, km in noise_km.items())
         )
     if solution.gravity and "resolved_degree" in summary:
         screen.print(

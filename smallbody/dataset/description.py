@@ -126,6 +126,19 @@ class EphemerisPrior(Section):
         return HeliocentricOrbit(self.epoch_tdb_s, np.array([*self.position_km, *self.velocity_km_s]))
 
 
+class NamedLandmark(Section):
+    """A place of known longitude, pointed out in one frame. It anchors a dataset that has no attitudes."""
+
+    name: str = ""
+    frame: Annotated[int, Field(ge=0)]
+    """The row of `frames.csv`, from 0."""
+    column_px: float
+    row_px: float
+    longitude_deg: float
+    """East."""
+    sigma_deg: PositiveFloat = 0.05
+
+
 class Description(Section):
     format: int = DATASET_FORMAT
     body: BodyPrior
@@ -133,3 +146,4 @@ class Description(Section):
     spacecraft: SpacecraftPrior | None = None
     trajectory: TrajectoryPrior | None = None
     ephemeris: EphemerisPrior | None = None
+    named_landmark: NamedLandmark | None = None

@@ -1,6 +1,6 @@
 """`frames.csv` and `poses.csv`: one row a picture."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ class Frames:
     """Frames in order of time. Vectors are ICRF. What a file does not give is None."""
 
     time_tdb_s: Array
-    row: Array = field(default_factory=lambda: np.zeros(0, int))  # in the dataset's `frames.csv`, from 0
+    row: Array  # in the dataset's `frames.csv`, from 0
     image: Array | None = None  # paths from the dataset's folder
     arc: Array | None = None
     icrf_from_camera: Array | None = None

@@ -1,0 +1,64 @@
+"""Measuring the burns: wherever one arc fails to lead into the next, the impulse that would join them."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from estimator.engine.model import Model
+from estimator.engine.solver import Fit
+from smallbody.arrays import Array, apply, transposed
+from smallbody.dynamics.trajectory import ImpactError
+from smallbody.dynamics.variational import Variations
+
+_SIGNIFICANT = 60.0  # chi-square of a jump of six numbers; chance alone stays under 35
+_INSTANTS = 200
+_LARGEST_DUMP_KM_S = 1e-4
+
+
+class FoundBurn(NamedTuple):
+    time_tdb_s: float
+    delta_v_km_s: Array  # ICRF
+    sigmas: float  # how clearly the two arcs differ
+
+    @property
+    def kind(self) -> str:
+        """Told by size alone."""
+        return "wheel dump" if np.linalg.norm(self.delta_v_km_s) < _LARGEST_DUMP_KM_S else "manoeuvre"
+
+
+def find_burns(fit: Fit, spacing_s: float, longest_gap_s: float) -> list[FoundBurn]:
+    """A burn is sought from one `spacing_s` before each gap between arcs to one after it."""
+    setting, columns, burns = fit.model.setting, fit.model.parameters.columns, []
+    for number, (arc, following) in enumerate(pairwise(setting.arcs)):
+        if following.start_tdb_s - arc.end_tdb_s > longest_gap_s:
+            continue
+        longer = replace(arc, end_tdb_s=following.start_tdb_s + spacing_s)
+        model = Model(replace(setting, arcs=(*setting.arcs[:number], longer)), fit.model.parameters)
+        meeting = np.array([following.start_tdb_s])
+        try:
+            path = model.trajectory(number)
+        except ImpactError:
+            continue
+        jump = fit.model.parameters.value("state", number + 1) - path.states(meeting)[0]
+        root = fit.information.inverse_root
+        partials = model.state_partials(number, meeting, np.eye(6)[None])
+        spread = root[columns["state", number + 1]] - sum(
+            v[0] @ root[columns[key]] for key, v in partials.items()
+        )
+        whitening = np.linalg.inv(np.linalg.qr(spread.T, mode="r").T)
+        if (size := float(np.sum((whitening @ jump) ** 2))) < _SIGNIFICANT:
+            continue
+        instants = np.append(
+            np.linspace(max(arc.start_tdb_s, arc.end_tdb_s - spacing_s), longer.end_tdb_s, _INSTANTS), meeting
+        )
+        transition = Variations(path).partials(instants, np.tile(np.eye(6), (len(instants), 1, 1)), ())[
+            "state"
+        ]
+        effects = whitening @ transition[-1] @ np.linalg.inv(transition)[:, :, 3:]
+        pull = apply(transposed(effects), whitening @ jump)
+        delta_v_km_s = np.linalg.solve(transposed(effects) @ effects, pull[..., None])[..., 0]
+        best = int(np.argmax(np.sum(pull * delta_v_km_s, axis=1)))
+        burns.append(FoundBurn(float(instants[best]), delta_v_km_s[best], np.sqrt(size)))
+    return burns

@@ -1,0 +1,95 @@
+"""`fit-orbit`: a table of positions to a solution."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimator.engine.model import Setting
+from estimator.journal import Journal
+from estimator.measurements.positions import PositionResiduals, Positions
+from estimator.orbit_fit.burns import FoundBurn
+from estimator.orbit_fit.fitting import fit_positions
+from estimator.results import solution_of_fit
+from estimator.solution import Solution
+from smallbody.dataset.description import Description
+from smallbody.dataset.frames import Frames
+from smallbody.dataset.positions import PositionTable
+from smallbody.errors import InputError
+from smallbody.options import EstimatorOptions
+from smallbody.rotation import DAY_S
+from smallbody.time import text_from_tdb
+from smallbody.workers import Progress, silent
+
+_DEFAULT_DEGREE = 8
+_AXES = ("radial", "along_track", "cross_track")
+_MOST_LEFT_OUT = 0.2
+
+
+def gravity_from_positions(
+    table: PositionTable, description: Description, options: EstimatorOptions, progress: Progress = silent
+) -> Solution:
+    _check(table, description)
+    journal, degree, time_tdb_s = Journal(progress), options.degree or _DEFAULT_DEGREE, table.time_tdb_s
+    sun_km = description.ephemeris.orbit.sun_km if description.ephemeris else None
+    if sun_km is None:
+        journal.warn("The body's file has no [ephemeris], so the Sun's pull and pressure are left out.")
+    relative = 1.0 if table.sigma_km is None else table.sigma_km / np.median(table.sigma_km)
+    marks_tdb_s = np.zeros(0) if table.arc is None else time_tdb_s[1:][np.diff(table.arc) != 0]
+    setting = Setting(description, sun_km, float(np.median(time_tdb_s)))
+    found = fit_positions(
+        setting,
+        Positions.isotropic(time_tdb_s, table.position_km, relative),
+        marks_tdb_s,
+        options,
+        degree,
+        journal,
+    )
+
+    residuals = found.fit.linearized[0]
+    assert isinstance(residuals, PositionResiduals)
+    used_tdb_s, model = residuals.positions.time_tdb_s, found.fit.model
+    if left_out := len(time_tdb_s) - len(used_tdb_s):
+        journal.warn(f"{left_out} of {len(time_tdb_s)} positions fit no orbit and were left out.")
+    solution = solution_of_fit(found.fit, degree, "fit-orbit", journal)
+    summary = solution.summary | {
+        "converged": solution.converged and left_out <= _MOST_LEFT_OUT * len(time_tdb_s),
+        "positions_used": len(used_tdb_s),
+        "noise_km": dict(zip(_AXES, found.noise_km.tolist(), strict=True)),
+        "burns": [_described(burn, time_tdb_s[0]) for burn in found.burns],
+    }
+    rows = np.searchsorted(time_tdb_s, used_tdb_s)
+    poses = Frames(
+        used_tdb_s, rows, arc=model.setting.arc_of(used_tdb_s), position_km=model.states(used_tdb_s)[:, :3]
+    )
+    return replace(solution, poses=poses, summary=summary)
+
+
+def _check(table: PositionTable, description: Description) -> None:
+    body, distance_km = description.body, np.linalg.norm(table.position_km, axis=1)
+    if table.center and not any(word in table.center.lower() for word in body.name.lower().split()):
+        raise InputError(f"The positions are measured from {table.center}, not from {body.name}.")
+    if len(distance_km) < 6:
+        raise InputError(f"{len(distance_km)} positions are too few to fit an orbit. Give at least 6.")
+    if np.median(distance_km) < min(body.radii_km):
+        raise InputError(
+            f"The positions lie inside {body.name}, at {np.median(distance_km):.4g} km. Check their units."
+        )
+    # Escape speed bounds how far a bound orbit can move between samples.
+    speed_km_s = np.linalg.norm(np.diff(table.position_km, axis=0), axis=1) / np.diff(table.time_tdb_s)
+    if np.median(speed_km_s**2 * distance_km[1:]) > 200.0 * body.gm_km3_s2:
+        raise InputError(
+            f"The positions move at {np.median(speed_km_s):.3g} km/s, far too fast for an orbit of {body.name}. "
+            "They must be in km from its centre, with times in seconds."
+        )
+
+
+def _described(burn: FoundBurn, first_tdb_s: float) -> dict[str, object]:
+    return {
+        "time_tdb_s": burn.time_tdb_s,
+        "time_utc": text_from_tdb(burn.time_tdb_s, digits=0),
+        "day": (burn.time_tdb_s - first_tdb_s) / DAY_S,
+        "kind": burn.kind,
+        "delta_v_mm_s": 1e6 * float(np.linalg.norm(burn.delta_v_km_s)),
+        "delta_v_icrf_mm_s": 1e6 * burn.delta_v_km_s,
+        "sigmas": burn.sigmas,
+    }

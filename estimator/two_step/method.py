@@ -1,0 +1,72 @@
+"""The two-step method from a reconstruction to a `Solution`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimator.journal import Journal
+from estimator.reconstruction import Reconstruction
+from estimator.results import journal_summary, solution_of_scene
+from estimator.solution import Covariance, Residuals, Solution
+from estimator.start.passes import split_passes
+from estimator.two_step.tracklets import INTEGRATORS, cut_tracklets, fit_tracklets
+from smallbody import harmonics
+from smallbody.dataset.folder import Dataset
+from smallbody.field import resolved_degree
+from smallbody.formats.oem import Segment
+from smallbody.options import EstimatorOptions
+
+_PAPERS_DEGREE = 3
+
+
+def solve_in_two_steps(
+    dataset: Dataset, scene: Reconstruction, options: EstimatorOptions, journal: Journal
+) -> Solution:
+    body, time_tdb_s, degree = (
+        dataset.description.body,
+        dataset.frames.time_tdb_s,
+        options.degree or _PAPERS_DEGREE,
+    )
+    position_km = body.rotation.to_icrf(time_tdb_s, scene.poses.position_body_km)
+    with journal.stage("Gravity from tracklets"):
+        passes = split_passes(dataset.frames, scene.frames)
+        tracklets = cut_tracklets(time_tdb_s, position_km, passes, options.tracklet_frames)
+        found = fit_tracklets(tracklets, body, degree, INTEGRATORS[options.integrator])
+    journal.warn(
+        "The two-step method takes bundle-adjusted positions as independent and leaves out the higher degrees, "
+        "so its sigmas do not bound its errors."
+    )
+    if not found.converged:
+        journal.warn("The fit to the tracklets did not converge. Do not use its numbers.")
+    assert found.field.sigmas is not None
+    if (reach := resolved_degree(found.field.sigmas, body.kaula_constant)) < degree:
+        journal.warn(
+            f"The tracklets resolve no degree above {reach}." if reach > 1 else "No harmonic is resolved."
+        )
+    later_tdb_s = np.concatenate([tracklet.time_tdb_s[1:] for tracklet in tracklets])
+    sigmas = np.full_like(found.residual_km, found.sigma_km)
+    starts = np.hstack([[tracklet.position_km[0] for tracklet in tracklets], found.velocities_km_s])
+    start_tdb_s = np.array([tracklet.time_tdb_s[0] for tracklet in tracklets])
+    in_pass = [np.isin(start_tdb_s, time_tdb_s[frames]) for frames in passes]
+    solution = solution_of_scene(dataset, scene, journal)
+    summary = {
+        "method": "two-step",
+        "converged": solution.converged and found.converged,
+        "degree": degree,
+        "resolved_degree": reach,
+        "kaula_constant": body.kaula_constant,
+        "tracklets": len(tracklets),
+        "tracklet_frames": options.tracklet_frames,
+        "integrator": options.integrator,
+    }
+    return replace(
+        solution,
+        gravity=found.field,
+        covariance=Covariance(harmonics.names(degree)[4:], found.field.coefficients[4:], found.covariance),
+        trajectory=[Segment(start_tdb_s[rows], starts[rows]) for rows in in_pass],
+        residuals=[
+            *solution.residuals,
+            Residuals("Tracklet", "km", ("x", "y", "z"), later_tdb_s, found.residual_km, sigmas),
+        ],
+        summary=solution.summary | summary | journal_summary(journal),
+    )

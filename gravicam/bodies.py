@@ -1,0 +1,37 @@
+"""The `--body` of a command: a built-in name, or a TOML file in the layout of `dataset.toml`."""
+
+from pathlib import Path
+
+from smallbody.bodies import BODIES
+from smallbody.dataset.description import (
+    DATASET_FORMAT,
+    BodyPrior,
+    Description,
+    EphemerisPrior,
+    SpacecraftPrior,
+)
+from smallbody.errors import InputError
+from smallbody.formats.settings import read_toml, validated
+from smallbody.formats.versions import check_format
+
+_GM_SIGMA_SHARE = 1e-3
+# Dawn, with a sigma wide enough for any other spacecraft, or for none.
+_SPACECRAFT = SpacecraftPrior(srp_area_m2=36.5, mass_kg=950.0, srp_coefficient=1.2, srp_sigma=1.0)
+
+
+def describe_body(body: str | Path) -> Description:
+    """Rotation, GM, ellipsoid and Kaula constant; never coefficients."""
+    if not Path(body).is_file() and (known := BODIES.get(str(body).lower())):
+        prior = BodyPrior.of(known, _GM_SIGMA_SHARE * known.gm_km3_s2)
+        return Description(body=prior, spacecraft=_SPACECRAFT, ephemeris=EphemerisPrior.of(known.orbit))
+    path = Path(body) / "dataset.toml" if Path(body).is_dir() else Path(body)
+    if not path.is_file():
+        raise InputError(f"{body} is neither a file nor a built-in body ({', '.join(BODIES)}).")
+    settings = read_toml(path)
+    check_format(settings, DATASET_FORMAT, path)
+    description = validated(Description, settings, str(path))
+    if description.ephemeris is None and (known := BODIES.get(description.body.name.lower())):
+        description = description.model_copy(update={"ephemeris": EphemerisPrior.of(known.orbit)})
+    return description.model_copy(
+        update={"camera": None, "spacecraft": description.spacecraft or _SPACECRAFT}
+    )
