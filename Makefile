@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint format bench lock install
+.PHONY: demo test lint validate format bench lock install
 
 demo: $(INSTALLED)  ## Pixels to gravity on the preset `demo`
 	$(BIN)/gravicam run demo --out out/demo --force
@@ -15,6 +15,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+validate: $(INSTALLED)  ## The long runs behind docs/validation.md; ONLY="name ..." for some of its tables
+	$(BIN)/python -m validation $(ONLY)
 
 format: $(INSTALLED)
 	$(BIN)/ruff check --fix-only .

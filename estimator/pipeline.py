@@ -1,5 +1,6 @@
 """The estimator's entry points."""
 
+from estimator.checkpoint import Checkpoint
 from estimator.joint import solve_jointly
 from estimator.journal import Journal
 from estimator.reconstruction import reconstruct
@@ -11,13 +12,20 @@ from smallbody.options import EstimatorOptions
 from smallbody.workers import Progress, silent
 
 
-def estimate_gravity(dataset: Dataset, options: EstimatorOptions, progress: Progress = silent) -> Solution:
+def estimate_gravity(
+    dataset: Dataset,
+    options: EstimatorOptions,
+    progress: Progress = silent,
+    checkpoint: Checkpoint | None = None,
+) -> Solution:
     journal = Journal(progress)
-    scene = reconstruct(dataset, journal, as_start=options.method == "joint")
+    scene = reconstruct(dataset, journal, options.method == "joint", checkpoint)
     method = solve_jointly if options.method == "joint" else solve_in_two_steps
     return method(dataset, scene, options, journal)
 
 
-def reconstruct_scene(dataset: Dataset, progress: Progress = silent) -> Solution:
+def reconstruct_scene(
+    dataset: Dataset, progress: Progress = silent, checkpoint: Checkpoint | None = None
+) -> Solution:
     journal = Journal(progress)
-    return solution_of_scene(dataset, reconstruct(dataset, journal), journal)
+    return solution_of_scene(dataset, reconstruct(dataset, journal, checkpoint=checkpoint), journal)

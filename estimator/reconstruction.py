@@ -1,16 +1,17 @@
 """Structure from motion: a dataset's pictures, or its measurements, to poses and landmarks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from estimator.checkpoint import Checkpoint
 from estimator.geometry import Poses, reprojection_errors_px, triangulate, without_mismatches
 from estimator.journal import Journal
 from estimator.longitude import Anchor, find_anchor
 from estimator.shared_error import inflation, shared_error_px
 from estimator.start.bundle import bundle_adjust
-from estimator.start.orbit import tightened
+from estimator.start.coarse import tightened
 from estimator.start.overlap import neighbours_in_time, overlapping_pairs
 from estimator.start.rough import RoughPoses, rough_poses
 from estimator.tracks import Tracks
@@ -53,26 +54,33 @@ class Reconstruction:
         return self.reprojection_rms_px < max(1.0, 3.0 * rms(self.tracks.sigma_px))
 
 
-def reconstruct(dataset: Dataset, journal: Journal, as_start: bool = False) -> Reconstruction:
+def reconstruct(
+    dataset: Dataset, journal: Journal, as_start: bool = False, checkpoint: Checkpoint | None = None
+) -> Reconstruction:
     """Poses are adjusted on a sample of the tracks, and all landmarks placed from them.
 
     `as_start` spends only what the joint solution needs: enough to find the mismatches.
     """
     camera, per_frame = dataset.camera, _QUICK_BUNDLE_A_FRAME if as_start else _BUNDLE_A_FRAME
     if dataset.observations is None:
-        tracks, rough = _tracks_from_pictures(dataset, journal)
+        tracked = checkpoint.load() if checkpoint else None
+        if tracked is None:
+            tracked = *_tracks_from_pictures(dataset, journal), journal.skipped_frames
+            if checkpoint:
+                checkpoint.save(tracked)
+        tracks, rough, skipped = tracked
+        journal.skip_frames(skipped)
     else:
         tracks = Tracks.of(*dataset.observations)
         with journal.stage("Initial orbit"):
             rough = rough_poses(dataset, _linked(tracks), journal)
+            if not as_start or dataset.frames.icrf_from_camera is None:
+                rough = tightened(dataset, thin_tracks(tracks, camera, _COARSE_A_FRAME), rough)
     with journal.stage("Bundle adjustment"):
         tracks = _linked(tracks.select(np.isin(tracks.frame, np.concatenate(rough.passes))))
         sample = thin_tracks(tracks, camera, max(per_frame, 30 * per_frame // len(dataset.frames)))
         poses = _adjusted(dataset, sample, rough)
         tracks = _linked(without_mismatches(tracks, camera, poses))
-        if dataset.observations and not as_start:  # pictures were tightened on the way to their tracks
-            sample = thin_tracks(tracks, camera, per_frame)
-            poses = _adjusted(dataset, sample, tightened(dataset, sample, replace(rough, poses=poses)))
     return anchored_scene(dataset, tracks, poses)
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from estimator.checkpoint import Checkpoint
 from estimator.orbit_fit.job import gravity_from_positions
 from estimator.pipeline import estimate_gravity, reconstruct_scene
 from estimator.solution import Solution, read_solution, write_solution
@@ -47,10 +49,11 @@ def run(
     progress: Progress = silent,
 ) -> Run:
     """Simulate, estimate and score. The estimator gets the dataset's folder and nothing else."""
-    out = Path(out)
-    simulation = simulate(scenario, out, seed=seed, overrides=overrides, force=force, progress=progress)
+    out, settings = Path(out), load_scenario(scenario, seed, overrides)
+    simulation = simulate(settings, out, force=force, progress=progress)
     dataset = read_dataset(out / "dataset")
-    solution = estimate_gravity(dataset, simulation.truth.scenario.estimator, progress)
+    checkpoint = _claim_for_dataset(out / "solution", "estimate", dataset, settings.estimator, force)
+    solution = estimate_gravity(dataset, settings.estimator, progress, checkpoint)
     write_solution(out / "solution", solution)
     comparison = compare(solution, Reference.of(simulation))
     write_json(out / "score.json", comparison.score)
@@ -91,9 +94,8 @@ def estimate(
     """Gravity from a dataset. `options` are the keys of a scenario's `[estimator]`, such as `degree=8`."""
     data = dataset if isinstance(dataset, Dataset) else read_dataset(dataset)
     settings = validated(EstimatorOptions, options, "the estimator's options")
-    if out is not None:
-        claim(Path(out), "estimate", fingerprint([data.description, settings], _files_of(data)), force)
-    solution = estimate_gravity(data, settings, progress)
+    checkpoint = None if out is None else _claim_for_dataset(Path(out), "estimate", data, settings, force)
+    solution = estimate_gravity(data, settings, progress, checkpoint)
     if out is not None:
         write_solution(Path(out), solution)
         write_solution_report(Path(out) / "report.html", solution, data)
@@ -109,9 +111,8 @@ def reconstruct(
 ) -> Solution:
     """Structure from motion alone: poses and landmarks."""
     data = dataset if isinstance(dataset, Dataset) else read_dataset(dataset)
-    if out is not None:
-        claim(Path(out), "reconstruct", fingerprint(data.description, _files_of(data)), force)
-    solution = reconstruct_scene(data, progress)
+    checkpoint = None if out is None else _claim_for_dataset(Path(out), "reconstruct", data, None, force)
+    solution = reconstruct_scene(data, progress, checkpoint)
     if out is not None:
         write_solution(Path(out), solution)
     return solution
@@ -145,6 +146,12 @@ def score(solution: PathLike | Solution, truth: PathLike) -> Comparison:
     )
 
 
-def _files_of(dataset: Dataset) -> list[Path]:
-    tables = [dataset.folder / name for name in ("frames.csv", "observations.csv")] if dataset.folder else []
-    return tables + dataset.image_paths
+def _claim_for_dataset(
+    out: Path, job: str, dataset: Dataset, options: EstimatorOptions | None, force: bool
+) -> Checkpoint:
+    """The tracks kept in a folder outlive a change of options, but not of the dataset."""
+    inputs = fingerprint(
+        [dataset.description, vars(dataset.frames), dataset.observations], dataset.image_paths
+    )
+    claim(out, job, fingerprint([inputs, options]), force)
+    return Checkpoint(out / ".tracks.npz", f"{version('gravicam')} {inputs}")

@@ -1,8 +1,11 @@
+import json
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from gravicam.cli import execute
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -36,3 +39,25 @@ def small():
 def drawn(small):
     """The same with landmark measurements in place of pictures."""
     return small | {"landmarks.level": "measurements", "landmarks.per_frame": 40, "landmarks.sigma_px": 0.02}
+
+
+@pytest.fixture(scope="session")
+def assignments():
+    """Overrides as command-line words."""
+    return lambda overrides: [
+        word for key, value in overrides.items() for word in ("--set", f"{key}={json.dumps(value)}")
+    ]
+
+
+@pytest.fixture(scope="session")
+def small_settings(small, assignments):
+    """The small scenario, with passes that run on into the night."""
+    return assignments(small | {"imaging.pass_deg": 220.0, "imaging.frames_per_pass": 32})
+
+
+@pytest.fixture(scope="session")
+def small_run(tmp_path_factory, small_settings):
+    """The folder of one small run from pixels to gravity. Tests must not change it."""
+    folder = tmp_path_factory.mktemp("run")
+    assert execute(["run", "demo", "--out", str(folder), *small_settings]) == 0
+    return folder

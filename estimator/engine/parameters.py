@@ -86,9 +86,9 @@ class Parameters:
     def with_value(self, key: Key, value: Array) -> "Parameters":
         return Parameters({**self.blocks, key: replace(self.blocks[key], value=value)}.values())
 
-    def solving_only(self, kind: str) -> "Parameters":
+    def solving_only(self, key: Key) -> "Parameters":
         """With every other block held where it now is."""
-        return Parameters(b if b.kind == kind else replace(b, role=Role.FIXED) for b in self.blocks.values())
+        return Parameters(b if b.key == key else replace(b, role=Role.FIXED) for b in self.blocks.values())
 
     def started_from(self, other: "Parameters", local: bool = True) -> "Parameters":
         """With solved values taken, by name, from `other`."""

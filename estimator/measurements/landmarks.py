@@ -205,7 +205,8 @@ class LandmarkResiduals:
         coupled = np.column_stack([self._coupling @ basis, self._attitude_border])
         side = basis.T @ self._position_border
         normal = np.block([[basis.T @ (self._position_normal @ basis), side], [side.T, self._corner]])
-        scale = np.sqrt(np.diag(normal)[:-1]) + 1e-300
+        scale = np.sqrt(np.abs(np.diag(normal)[:-1])) + 1e-300
+        scale[: len(spanned)] = np.sqrt(self._position_normal.diagonal().mean())  # rounding is at this level
         normal -= coupled.T @ self._attitude_factor.solve(coupled)
         strengths, directions = np.linalg.eigh(normal[:-1, :-1] / np.outer(scale, scale))
         directions, roots = directions[:, strengths > 1e-13].T, np.sqrt(strengths[strengths > 1e-13])

@@ -28,13 +28,13 @@ class FoundBurn(NamedTuple):
         return "wheel dump" if np.linalg.norm(self.delta_v_km_s) < _LARGEST_DUMP_KM_S else "manoeuvre"
 
 
-def find_burns(fit: Fit, spacing_s: float, longest_gap_s: float) -> list[FoundBurn]:
-    """A burn is sought from one `spacing_s` before each gap between arcs to one after it."""
+def find_burns(fit: Fit, reach_s: float, longest_gap_s: float) -> list[FoundBurn]:
+    """A burn is sought within `reach_s` of each gap between arcs."""
     setting, columns, burns = fit.model.setting, fit.model.parameters.columns, []
     for number, (arc, following) in enumerate(pairwise(setting.arcs)):
         if following.start_tdb_s - arc.end_tdb_s > longest_gap_s:
             continue
-        longer = replace(arc, end_tdb_s=following.start_tdb_s + spacing_s)
+        longer = replace(arc, end_tdb_s=following.start_tdb_s + reach_s)
         model = Model(replace(setting, arcs=(*setting.arcs[:number], longer)), fit.model.parameters)
         meeting = np.array([following.start_tdb_s])
         try:
@@ -51,7 +51,7 @@ def find_burns(fit: Fit, spacing_s: float, longest_gap_s: float) -> list[FoundBu
         if (size := float(np.sum((whitening @ jump) ** 2))) < _SIGNIFICANT:
             continue
         instants = np.append(
-            np.linspace(max(arc.start_tdb_s, arc.end_tdb_s - spacing_s), longer.end_tdb_s, _INSTANTS), meeting
+            np.linspace(max(arc.start_tdb_s, arc.end_tdb_s - reach_s), longer.end_tdb_s, _INSTANTS), meeting
         )
         transition = Variations(path).partials(instants, np.tile(np.eye(6), (len(instants), 1, 1)), ())[
             "state"
@@ -61,4 +61,23 @@ def find_burns(fit: Fit, spacing_s: float, longest_gap_s: float) -> list[FoundBu
         delta_v_km_s = np.linalg.solve(transposed(effects) @ effects, pull[..., None])[..., 0]
         best = int(np.argmax(np.sum(pull * delta_v_km_s, axis=1)))
         burns.append(FoundBurn(float(instants[best]), delta_v_km_s[best], np.sqrt(size)))
-    return burns
+    return _merged(burns, 2.0 * reach_s)
+
+
+def _merged(burns: list[FoundBurn], within_s: float) -> list[FoundBurn]:
+    """An ion engine burns for hours, which may cut the orbit more than once."""
+    merged: list[FoundBurn] = []
+    for burn in burns:
+        if (
+            merged
+            and burn.kind == merged[-1].kind == "manoeuvre"
+            and burn.time_tdb_s - merged[-1].time_tdb_s < within_s
+        ):
+            parts = merged.pop(), burn
+            sizes = [np.linalg.norm(part.delta_v_km_s) for part in parts]
+            time_tdb_s = float(np.average([part.time_tdb_s for part in parts], weights=sizes))
+            burn = FoundBurn(
+                time_tdb_s, parts[0].delta_v_km_s + burn.delta_v_km_s, max(part.sigmas for part in parts)
+            )
+        merged.append(burn)
+    return merged

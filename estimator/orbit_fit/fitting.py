@@ -67,7 +67,7 @@ def fit_positions(
             cuts_tdb_s = np.append(cuts_tdb_s, found.impulses_tdb_s)
             given = given.select(~np.isin(given.time_tdb_s, found.outliers_tdb_s))
         fit = solve(model, [kind.advanced(model, 1.0) for kind in fit.linearized], tolerance=0.1)
-        return OrbitFit(fit, find_burns(fit, spacing_s, 0.5 * length_s), noise_km)
+        return OrbitFit(fit, find_burns(fit, 2.0 * spacing_s, 0.5 * length_s), noise_km)
 
 
 def _groups(time_tdb_s: Array, cuts_tdb_s: Array, length_s: float) -> list[slice]:
@@ -102,10 +102,16 @@ def _recut(
 
 
 def _with_states_settled(model: Model, positions: Positions) -> Model:
-    """Fit the states alone. A new arc starts from an old one's orbit, which a burn may have led far astray."""
-    held = Model(model.setting, model.parameters.solving_only("state"))
-    settled = solve(held, [positions], tolerance=100.0 * len(positions), most_steps=6).model
-    return replace(model, parameters=model.parameters.started_from(settled.parameters))
+    """Fit the state alone of each arc that is far out: it came from an old orbit, which a burn may have misled."""
+    arcs, parameters = model.setting.arc_of(positions.time_tdb_s), model.parameters
+    misfits = np.linalg.norm(positions.linearize(model).residual_km, axis=1) / np.linalg.norm(
+        positions.position_km, axis=1
+    )
+    for arc in np.unique(arcs[misfits > _START_SHARE]).tolist():
+        alone = Model(model.setting, model.parameters.solving_only(("state", arc)))
+        settled = solve(alone, [positions.select(arcs == arc)], tolerance=1.0).model
+        parameters = parameters.with_value(("state", arc), settled.parameters.value("state", arc))
+    return model if parameters is model.parameters else Model(model.setting, parameters)
 
 
 def _weighted_fit(model: Model, given: Positions, noise_km: Array) -> tuple[Fit, Array]:

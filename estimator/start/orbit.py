@@ -1,27 +1,24 @@
 """From poses to a model of the orbit, and to the optical measurements that the engine fits it to."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from estimator.engine.model import Model, Setting
-from estimator.engine.solver import Measurements, solve
+from estimator.engine.solver import Measurements
 from estimator.geometry import Poses
 from estimator.longitude import Anchor
 from estimator.measurements.attitudes import AttitudePrior
-from estimator.measurements.landmarks import LandmarkResiduals, Landmarks, Sightings
+from estimator.measurements.landmarks import Landmarks, Sightings
 from estimator.measurements.positions import Positions
 from estimator.shared_error import shared_error_px
 from estimator.start.arcs import covered, fit_arcs
-from estimator.start.rough import POSITION_SHARE, RoughPoses
+from estimator.start.rough import POSITION_SHARE
 from estimator.tracks import Tracks
 from smallbody.arrays import Array, rms, transposed
 from smallbody.dataset.folder import Dataset
-from smallbody.errors import SolutionError
 
 _ANY_PRESSURE = 5.0
-_WORST_MISFIT = 400.0  # reduced chi-square at which a coarse fit is no better than the start
 
 
 def marked_arcs(arc: Array | None, count: int) -> list[slice]:
@@ -30,7 +27,10 @@ def marked_arcs(arc: Array | None, count: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise([0, *cuts, count])]
 
 
-def initial_orbit(dataset: Dataset, used: Array, poses: Poses, anchor: Anchor) -> Model:
+def initial_orbit(
+    dataset: Dataset, used: Array, poses: Poses, anchor: Anchor, groups: list[slice] | None = None
+) -> Model:
+    """One orbit for each marked arc among the `used` frames, or for each of `groups` of them."""
     frames, description = dataset.frames.select(used), dataset.description
     if anchor.source == "none" and description.spacecraft:
         # With longitude unknown, so is the side that sunlight pushes from.
@@ -40,7 +40,7 @@ def initial_orbit(dataset: Dataset, used: Array, poses: Poses, anchor: Anchor) -
     sigma_km = POSITION_SHARE * np.linalg.norm(position_km, axis=1)
     setting = Setting(description, dataset.sun_km, float(np.median(frames.time_tdb_s)))
     positions = Positions.isotropic(frames.time_tdb_s, position_km, sigma_km)
-    return fit_arcs(setting, positions, marked_arcs(frames.arc, len(frames)))
+    return fit_arcs(setting, positions, groups or marked_arcs(frames.arc, len(frames)))
 
 
 def optical_measurements(
@@ -65,25 +65,3 @@ def _attitude_prior(dataset: Dataset, poses: Poses, anchor: Anchor) -> AttitudeP
         return AttitudePrior.measured(frames.icrf_from_camera, camera)
     start = transposed(rotation.body_from_icrf(frames.time_tdb_s)) @ poses.body_from_camera
     return AttitudePrior.unmeasured(start, rotation.pole_icrf, anchor.sigma_rad)
-
-
-def tightened(dataset: Dataset, tracks: Tracks, rough: RoughPoses) -> RoughPoses:
-    """Poses from a coarse joint fit: good enough to predict overlaps, and to give a bundle its origin and scale.
-
-    Each pass on its own can be a footprint or two out. Where the fit fails, the rough poses stand.
-    """
-    used = np.concatenate(rough.passes)
-    try:
-        model = initial_orbit(dataset, used, rough.poses, Anchor("none"))
-        tracks = tracks.select(np.isin(tracks.frame, used))
-        kinds = optical_measurements(dataset, tracks, rough.poses, Anchor("none"), model.setting)
-        fit = solve(model, kinds, tolerance=30.0, most_steps=20)
-    except SolutionError:
-        return rough
-    residuals = fit.linearized[0]
-    assert isinstance(residuals, LandmarkResiduals)
-    if fit.reduced_chi_square > _WORST_MISFIT:
-        return rough
-    position_km, frames = rough.poses.position_body_km.copy(), residuals.sightings.frames
-    position_km[frames] = residuals.poses.position_body_km[frames]
-    return replace(rough, poses=Poses(position_km, residuals.poses.body_from_camera))

@@ -5,6 +5,8 @@ spin and GM then leave one orbit that fits. No chain of shared landmarks is need
 and nothing is assumed of where the camera points.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +22,6 @@ from smallbody.dynamics.trajectory import ImpactError, Trajectory, propagate
 from smallbody.dynamics.variational import Variations
 from smallbody.ephemeris import kepler_states
 from smallbody.field import GravityField
-from smallbody.rotation import matrices_from_turns
 
 _GAP_FACTOR = 6.0  # a wait this many times the usual ends a pass
 _MOST_FRAMES = 150
@@ -28,6 +29,9 @@ _SAMPLES = 400
 # Of the radius. Ground lies closer to the ellipsoid than this, but a whole pass errs the same way.
 _HEIGHT_SHARE = 0.25
 _GOOD_COST = 2.0  # for each sample
+
+# `body_from_camera` for each frame, from the states and some free angles.
+Attitudes = Callable[[Array, Array], Array]
 
 
 class RayPairs(NamedTuple):
@@ -93,40 +97,43 @@ def tie_misfits(positions_body_km: Array, rays_body: Array, radii_km: Array, sig
 
 
 def fit_pass(
-    time_tdb_s: Array,
-    body_from_camera: Array,
-    pairs: RayPairs,
-    forces: Forces,
-    sigma_rad: float,
-    tilt_free: bool = False,
+    time_tdb_s: Array, body_from_camera: Array, ties: RayPairs, forces: Forces, sigma_rad: float
 ) -> PassFit | None:
-    """The orbit that best explains the ties, or None if none does. `tilt_free` lets all attitudes turn as one."""
-    if len(pairs.frames) < 8:
-        return None
-    body_from_icrf = forces.rotation.body_from_icrf(time_tdb_s)
-    rays_body = apply(body_from_camera[pairs.frames], pairs.rays_camera)
+    """The orbit that best explains the ties, or None if none does."""
+    body_from_icrf, sample = forces.rotation.body_from_icrf(time_tdb_s), ties.sampled()
+    rays_body = apply(body_from_camera[sample.frames], sample.rays_camera)
 
     def start_cost(state: Array) -> float:
         position_km = kepler_states(state, forces.field.gm_km3_s2, time_tdb_s - time_tdb_s[0])[:, :3]
         misfits = tie_misfits(
-            apply(body_from_icrf, position_km)[pairs.frames], rays_body, forces.radii_km, sigma_rad
+            apply(body_from_icrf, position_km)[sample.frames], rays_body, forces.radii_km, sigma_rad
         )
         return float(np.log1p(misfits**2).sum())
 
     starts = circular_starts(
         time_tdb_s, -apply(transposed(body_from_icrf), body_from_camera[:, :, 2]), forces
     )
+    return best_fit(
+        sorted(starts, key=start_cost)[:6], time_tdb_s, ties, forces, sigma_rad, lambda *_: body_from_camera
+    )
+
+
+def best_fit(
+    starts: list[Array],
+    time_tdb_s: Array,
+    ties: RayPairs,
+    forces: Forces,
+    sigma_rad: float,
+    attitudes: Attitudes,
+    angles: int = 0,
+) -> PassFit | None:
+    """Refine each start in turn, until one fits well."""
     fits = []
-    for start in sorted(starts, key=start_cost)[: 2 if tilt_free else 6]:
-        try:
-            states, tilt, cost = _refined(
-                start, time_tdb_s, forces, pairs.frames, rays_body, sigma_rad, tilt_free
-            )
-        except ImpactError:
-            continue
-        fits.append(PassFit(states, tilt @ body_from_camera, cost))
-        if cost < 0.25 * _GOOD_COST:
-            break
+    for start in starts if len(ties.frames) >= 8 else []:
+        with suppress(ImpactError):
+            fits.append(_refined(start, time_tdb_s, ties.sampled(), forces, sigma_rad, attitudes, angles))
+            if fits[-1].cost < 0.25 * _GOOD_COST:
+                break
     return min((fit for fit in fits if fit.cost < _GOOD_COST), key=lambda fit: fit.cost, default=None)
 
 
@@ -153,42 +160,46 @@ def circular_starts(time_tdb_s: Array, up: Array, forces: Forces) -> list[Array]
 def _refined(
     start: Array,
     time_tdb_s: Array,
+    ties: RayPairs,
     forces: Forces,
-    frames: Array,
-    rays_body: Array,
     sigma_rad: float,
-    tilt_free: bool,
-) -> tuple[Array, Array, float]:
-    """States, the tilt of the attitudes, and the cost. The unknowns are shares of the start, then radians."""
-    scale, count = np.repeat(np.linalg.norm(start.reshape(2, 3), axis=1), 3), 8 if tilt_free else 6
-    rows = np.pad(forces.rotation.body_from_icrf(time_tdb_s), ((0, 0), (0, 0), (0, 3)))
+    attitudes: Attitudes,
+    angles: int,
+) -> PassFit:
+    """The unknowns are changes of the start, as shares of it, and then the angles."""
+    scale = np.repeat(np.linalg.norm(start.reshape(2, 3), axis=1), 3)
+    body_from_icrf, rows = (
+        forces.rotation.body_from_icrf(time_tdb_s),
+        np.tile(np.eye(6), (len(time_tdb_s), 1, 1)),
+    )
 
     def flown(change: Array) -> Trajectory:
         return propagate(forces, time_tdb_s[0], start + change[:6] * scale, time_tdb_s[-1])
 
-    def tilt(change: Array) -> Array:
-        return matrices_from_turns(np.append(change[6:], np.zeros(9 - count)))
-
-    def residuals(position_body_km: Array, change: Array) -> Array:
-        ties = tie_misfits(position_body_km[frames], rays_body @ tilt(change).T, forces.radii_km, sigma_rad)
-        return np.append(ties, change)
+    def residuals(states: Array, change: Array) -> Array:
+        rays_body = apply(attitudes(states, change[6:])[ties.frames], ties.rays_camera)
+        position_km = apply(body_from_icrf, states[:, :3])[ties.frames]
+        return np.append(tie_misfits(position_km, rays_body, forces.radii_km, sigma_rad), change)
 
     def jacobian(change: Array) -> Array:
         path = flown(change)
-        position_km = apply(rows, path.states(time_tdb_s))
-        slopes = Variations(path).partials(time_tdb_s, rows, ())["state"] * scale
+        states, slopes = (
+            path.states(time_tdb_s),
+            Variations(path).partials(time_tdb_s, rows, ())["state"] * scale,
+        )
         nudged = [
-            residuals(position_km + slopes @ nudge[:6], change + nudge) for nudge in 1e-7 * np.eye(count)
+            residuals(states + slopes @ nudge[:6], change + nudge) for nudge in 1e-7 * np.eye(len(change))
         ]
-        return np.asarray((nudged - residuals(position_km, change)).T / 1e-7)
+        return np.asarray((nudged - residuals(states, change)).T / 1e-7)
 
     result = least_squares(
-        lambda change: residuals(apply(rows, flown(change).states(time_tdb_s)), change),
-        np.zeros(count),
+        lambda change: residuals(flown(change).states(time_tdb_s), change),
+        np.zeros(6 + angles),
         jacobian,
         loss="soft_l1",
         x_scale=0.1,
         ftol=1e-3,
         max_nfev=40,
     )
-    return flown(result.x).states(time_tdb_s), tilt(result.x), 2.0 * float(np.mean(np.log1p(result.fun**2)))
+    states = flown(result.x).states(time_tdb_s)
+    return PassFit(states, attitudes(states, result.x[6:]), 2.0 * float(np.mean(np.log1p(result.fun**2))))

@@ -1,112 +1,126 @@
-"""Attitudes from pictures alone: relative poses, chained along a pass and hung on the body's known spin."""
+"""A rough orbit and attitudes for a pass from its pictures alone.
+
+Two narrow-field frames give their relative pose well in three respects, the slide and the twist between them,
+and poorly in the angle between their lines of sight: chained over a pass, that angle drifts by tens of degrees.
+So it is taken from the orbit, the known spin and the rough ellipsoid. For this start only, the camera keeps one
+tilt from nadir through the pass, while it may turn freely about its boresight.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from estimator.start.passes import RayPairs
-from estimator.tracks import Tracks
+from estimator.start.passes import PassFit, RayPairs, best_fit
+from smallbody import ellipsoid
 from smallbody.arrays import Array, apply, dot, transposed, unit
-from smallbody.rotation import Rotation, matrices_from_turns
+from smallbody.dynamics.forces import Forces
+from smallbody.rotation import matrices_from_turns, turn_about_z
 
-_TIES = 120  # used for each pair of frames
-_FEWEST_TIES = 12
-_FEWEST_FRAMES = 6
-_GROUND_OVER_ALTITUDE = 0.5  # the body's radius over the camera's height, as a first guess only
-_POLES_TRIED = 1500
-
-
-def chains(tracks: Tracks, rays_camera: Array, frames: Array) -> list[tuple[Array, Array]]:
-    """Unbroken runs of a pass: their frames, and their attitudes in axes that are fixed to the body but unknown."""
-    rays, weights = _neighbour_rays(tracks, rays_camera, frames)
-    linked = weights.sum(axis=1) >= _FEWEST_TIES
-    turns = np.tile(np.eye(3), (len(linked), 1, 1))
-    if linked.any():
-        turns[linked] = relative_turns(rays[linked], weights[linked])
-    runs = []
-    for run in np.split(np.arange(len(frames)), 1 + np.flatnonzero(~linked)):
-        if len(run) >= _FEWEST_FRAMES:
-            attitudes = [np.eye(3)]
-            for turn in turns[run[:-1]]:
-                attitudes.append(attitudes[-1] @ turn)
-            runs.append((frames[run], np.array(attitudes)))
-    return runs
+_FEWEST_TIES = 6
+_FEWEST_PAIRS = 5
+_SEARCH_FRAMES = 18
+_SIGMA_RAD = 2e-3  # of rays that miss because the pointing wanders
 
 
-def relative_turns(rays: Array, weights: Array) -> Array:
-    """`first_from_second` for pairs of frames, from rays (pairs, ties, 2, 3), by robust epipolar least squares.
+class Slides(NamedTuple):
+    """For pairs of frames: where the other's centre falls in each, as x + iy on the image plane."""
 
-    In a narrow field, relief turned inside out fits almost as well as the truth. Starting from a camera that
-    circles a convex body picks the right one.
-    """
-    first, second = rays[:, :, 0], rays[:, :, 1]
-    turns, baselines = _circling_guess(first, second, weights)
+    frames: Array  # (n, 2)
+    places: Array  # (n, 2)
 
-    def misses(change: Array) -> Array:
-        turned = second @ transposed(turns @ matrices_from_turns(change[:, :3]))
-        baseline = unit(baselines + change[:, 3:])[:, None]
-        across_first, across_second = np.cross(baseline, first), np.cross(baseline, turned)
-        return dot(across_first, turned) / np.sqrt(
-            dot(across_first, across_first) + dot(across_second, across_second)
+
+def measure_slides(ties: RayPairs) -> Slides:
+    pairs, which = np.unique(ties.frames, axis=0, return_inverse=True)
+    plane, frames, places = (ties.rays_camera[..., :2] / ties.rays_camera[..., 2:]) @ (1.0, 1.0j), [], []
+    for number, pair in enumerate(pairs):
+        first, second = plane[which == number].T
+        if len(first) >= _FEWEST_TIES:
+            # Each way, the similarity that takes one frame's ties to the other's.
+            lines = [np.column_stack([np.ones(len(first)), points]) for points in (second, first)]
+            places.append(
+                [np.linalg.lstsq(line, seen)[0][0] for line, seen in zip(lines, (first, second), strict=True)]
+            )
+            frames.append(pair)
+    return Slides(np.array(frames, int).reshape(-1, 2), np.array(places, complex).reshape(-1, 2))
+
+
+def fit_pass_without_attitudes(time_tdb_s: Array, ties: RayPairs, forces: Forces) -> PassFit | None:
+    """The longitude of the result is arbitrary."""
+    slides = measure_slides(ties)
+    if len(slides.frames) < _FEWEST_PAIRS:
+        return None
+    body_from_icrf, known = forces.rotation.body_from_icrf(time_tdb_s), np.unique(slides.frames)
+
+    def attitudes(states: Array, tilt_rad: Array) -> Array:
+        level = body_from_icrf @ _nadir_axes(states) @ matrices_from_turns(np.append(tilt_rad, 0.0))
+        predicted = _predicted_places(
+            apply(body_from_icrf, states[:, :3]), level, slides.frames, forces.radii_km
         )
+        twist = _twists(predicted, slides, len(states))[known]
+        twist_rad = np.interp(np.arange(len(states)), known, np.unwrap(np.angle(twist)))
+        return np.asarray(level @ turn_about_z(twist_rad))
 
-    for _ in range(15):
-        miss = misses(np.zeros((len(rays), 6)))
-        slopes = (
-            np.stack([misses(np.tile(nudge, (len(rays), 1))) - miss for nudge in 1e-7 * np.eye(6)], axis=-1)
-            / 1e-7
+    return best_fit(
+        _likeliest_orbits(time_tdb_s, slides, forces), time_tdb_s, ties, forces, _SIGMA_RAD, attitudes, 2
+    )
+
+
+def _nadir_axes(states: Array) -> Array:
+    down, left = -unit(states[..., :3]), unit(np.cross(states[..., :3], states[..., 3:]))
+    return np.stack([np.cross(left, down), left, down], axis=-1)
+
+
+def _predicted_places(
+    position_body_km: Array, body_from_camera: Array, frames: Array, radii_km: Array
+) -> Array:
+    boresight = body_from_camera[..., 2]
+    ground_km = ellipsoid.first_hit_km(radii_km, position_body_km, boresight)
+    nearest_km = position_body_km - dot(position_body_km, boresight)[..., None] * boresight
+    ground_km = np.where(np.isnan(ground_km), nearest_km, ground_km)
+    offsets_km = ground_km[..., frames[:, ::-1], :] - position_body_km[..., frames, :]
+    seen = apply(transposed(body_from_camera[..., frames, :, :]), offsets_km)
+    return np.asarray((seen[..., 0] + 1j * seen[..., 1]) / seen[..., 2])
+
+
+def _twists(predicted: Array, slides: Slides, frame_count: int) -> Array:
+    """For each frame, the turn (as a complex number) that takes what it saw to what an untwisted camera would."""
+    votes = (predicted * np.conj(slides.places)).reshape(*predicted.shape[:-2], -1)
+    return np.asarray(votes @ (slides.frames.reshape(-1, 1) == np.arange(frame_count)))
+
+
+def _likeliest_orbits(time_tdb_s: Array, slides: Slides, forces: Forces) -> list[Array]:
+    """From a grid of circular orbits: the speed and the bending of the ground track tell them apart."""
+    centres = np.linspace(1, len(time_tdb_s) - 2, _SEARCH_FRAMES // 3).round()
+    near = (np.abs(slides.frames[..., None] - centres).min(axis=2) <= 1).all(axis=1)
+    near |= near.sum() < _FEWEST_PAIRS
+    some, frames = np.unique(slides.frames[near], return_inverse=True)
+    slides = Slides(frames.reshape(-1, 2), slides.places[near])
+
+    radius_km, inclination, phase = (
+        axis.reshape(-1, 1, 1)
+        for axis in np.meshgrid(
+            forces.radii_km.max() * np.geomspace(1.3, 25.0, 26),
+            np.radians(np.arange(10.0, 171.0, 20.0)),
+            np.radians(np.arange(0.0, 360.0, 20.0)),
         )
-        scale = 1.5 * np.nanmedian(np.where(weights > 0, np.abs(miss), np.nan), axis=1, keepdims=True) + 1e-9
-        weighted = transposed(slopes * (weights / (scale**2 + 0.25 * miss**2))[..., None])
-        # A little damping, in radians, holds the baseline's length and whatever else the ties leave open.
-        step = -np.linalg.solve(weighted @ slopes + np.eye(6) / 0.05**2, weighted @ miss[..., None])[..., 0]
-        turns, baselines = turns @ matrices_from_turns(step[:, :3]), unit(baselines + step[:, 3:])
-    return turns
-
-
-def placings(time_tdb_s: Array, chain: Array, rotation: Rotation, count: int = 4) -> list[Array]:
-    """The likeliest turns from the chain's axes to the body's, each up to a turn about the pole.
-
-    With the spin undone about the right pole, the camera goes round at a steady rate in one plane.
-    """
-    rank = np.arange(_POLES_TRIED) + 0.5
-    height, longitude = 1.0 - 2.0 * rank / _POLES_TRIED, np.pi * (1.0 + np.sqrt(5.0)) * rank
-    poles = np.column_stack(
-        [np.sqrt(1 - height**2) * np.cos(longitude), np.sqrt(1 - height**2) * np.sin(longitude), height]
     )
-    some = np.unique(np.linspace(0, len(chain) - 1, 24).round().astype(int))
-    up, angle = -chain[some, :, 2], rotation.spin_rad_s * (time_tdb_s[some] - time_tdb_s[0])[:, None]
-    along = poles[:, None] * dot(poles[:, None], up)[..., None]
-    unspun = along + np.cos(angle) * (up - along) + np.sin(angle) * np.cross(poles[:, None], up)
-    rates = np.cross(unspun[:, :-1], unspun[:, 1:]) / np.diff(time_tdb_s[some])[:, None]
-    unsteadiness, found = rates.var(axis=1).sum(axis=1), []
-    for _ in range(count):
-        pole = poles[np.argmin(unsteadiness)]
-        unsteadiness[poles @ pole > np.cos(np.radians(25.0))] = np.inf
-        x_axis = unit(np.cross(pole, np.eye(3)[np.argmin(np.abs(pole))]))
-        found.append(np.array([x_axis, np.cross(pole, x_axis), pole]))
-    return found
-
-
-def _neighbour_rays(tracks: Tracks, rays_camera: Array, frames: Array) -> tuple[Array, Array]:
-    """For each frame and the next: rays (pairs, ties, 2, 3), and weights that are zero on the padding."""
-    ties = RayPairs.within(tracks, rays_camera, frames)
-    rays, weights = np.zeros((len(frames) - 1, _TIES, 2, 3)), np.zeros((len(frames) - 1, _TIES))
-    rays[..., 2] = 1.0
-    for first in range(len(frames) - 1):
-        rows = np.flatnonzero((ties.frames[:, 0] == first) & (ties.frames[:, 1] == first + 1))
-        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _TIES)).astype(int)]
-        rays[first, : len(rows)], weights[first, : len(rows)] = ties.rays_camera[rows], 1.0
-    return rays, weights
-
-
-def _circling_guess(first: Array, second: Array, weights: Array) -> tuple[Array, Array]:
-    """The turn about a sphere's centre, and about the boresight, that slides one picture onto the other."""
-    a, b = (rays[..., :2] @ (1.0, 1.0j) for rays in (first, second))
-    mean_a, mean_b = (np.average(points, axis=1, weights=weights) for points in (a, b))
-    twist = np.angle(np.sum(weights * (a - mean_a[:, None]) * np.conj(b - mean_b[:, None]), axis=1))
-    slide = (mean_a - np.exp(1j * twist) * mean_b) / _GROUND_OVER_ALTITUDE
-    zero = np.zeros(len(twist))
-    swing = matrices_from_turns(np.column_stack([slide.imag, -slide.real, zero]))
-    centre = np.array([0.0, 0.0, 1.0])
-    return swing @ matrices_from_turns(np.column_stack([zero, zero, twist])), unit(
-        centre - apply(swing, centre) + 1e-12
+    node, east, pole = forces.rotation.equator_from_icrf
+    summit, rate = (
+        np.cos(inclination) * east + np.sin(inclination) * pole,
+        np.sqrt(forces.field.gm_km3_s2 / radius_km**3),
     )
+    angle = phase + rate * (np.append(time_tdb_s[some], time_tdb_s[0]) - time_tdb_s.mean())[:, None]
+    cos, sin = np.cos(angle), np.sin(angle)
+    states = (
+        np.concatenate([cos * node + sin * summit, rate * (cos * summit - sin * node)], axis=-1) * radius_km
+    )
+    body_from_icrf = forces.rotation.body_from_icrf(time_tdb_s[some])
+    position_km, level = (
+        apply(body_from_icrf, states[:, :-1, :3]),
+        body_from_icrf @ _nadir_axes(states[:, :-1]),
+    )
+    predicted = _predicted_places(position_km, level, slides.frames, forces.radii_km)
+    twist = _twists(predicted, slides, len(some))[:, slides.frames]
+    misfit = np.log(slides.places * twist / np.abs(twist) / predicted)
+    cost = np.sum((misfit.real / 0.15) ** 2 + (misfit.imag / 0.02) ** 2, axis=(1, 2))
+    return list(states[np.argsort(cost)[:6], -1])

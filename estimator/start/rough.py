@@ -8,16 +8,15 @@ import numpy as np
 from estimator.geometry import Poses
 from estimator.journal import Journal
 from estimator.start.passes import PassFit, RayPairs, fit_pass, rough_forces, split_passes
-from estimator.start.relative import chains, placings
+from estimator.start.relative import fit_pass_without_attitudes
 from estimator.tracks import Tracks
-from smallbody.arrays import Array
+from smallbody.arrays import Array, apply
 from smallbody.dataset.folder import Dataset
 from smallbody.errors import SolutionError
-from smallbody.rotation import turn_about_z
 
 POSITION_SHARE = 0.02  # of its distance from the centre: how far a rough position may be off
 _MODEL_SIGMA_RAD = 1e-3  # rays miss by this much, as seen from the camera, because the rough field is wrong
-_CHAINED_SIGMA_RAD = 0.03  # of attitudes chained from relative poses
+_GUESSED_SIGMA_RAD = 0.03  # of attitudes found from the pictures alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,7 @@ def rough_poses(dataset: Dataset, tracks: Tracks, journal: Journal) -> RoughPose
     body_from_icrf = description.body.rotation.body_from_icrf(frames.time_tdb_s)
     passes = split_passes(frames, np.unique(tracks.frame))
     if frames.icrf_from_camera is None:
-        attitudes, sigma_rad = np.tile(np.eye(3), (len(frames), 1, 1)), _CHAINED_SIGMA_RAD
+        attitudes, sigma_rad = np.tile(np.eye(3), (len(frames), 1, 1)), _GUESSED_SIGMA_RAD
         fits = list(_fits_without_attitudes(dataset, tracks, passes))
     else:
         attitudes, sigma_rad = body_from_icrf @ frames.icrf_from_camera, _measured_sigma_rad(dataset)
@@ -55,13 +54,13 @@ def rough_poses(dataset: Dataset, tracks: Tracks, journal: Journal) -> RoughPose
     lost = np.setdiff1d(tracks.frame, np.concatenate(passes))
     journal.skip_frames(dict.fromkeys(frames.row[lost].tolist(), "in a pass that no orbit fits"))
     sigma_km = POSITION_SHARE * np.linalg.norm(position_km, axis=1)
+    poses = Poses(apply(body_from_icrf, position_km), attitudes)
+    if frames.icrf_from_camera is None:
+        poses = in_one_plane(dataset, poses, passes)
     if frames.position_km is not None and description.trajectory:
-        position_km, sigma_km = (
-            frames.position_km,
-            np.full(len(frames), description.trajectory.position_sigma_km),
-        )
-    position_body_km = description.body.rotation.to_body(frames.time_tdb_s, position_km)
-    return RoughPoses(Poses(position_body_km, attitudes), passes, sigma_km, sigma_rad)
+        poses = Poses(apply(body_from_icrf, frames.position_km), poses.body_from_camera)
+        sigma_km = np.full(len(frames), description.trajectory.position_sigma_km)
+    return RoughPoses(poses, passes, sigma_km, sigma_rad)
 
 
 def _measured_sigma_rad(dataset: Dataset) -> float:
@@ -77,7 +76,7 @@ def _fits(
     forces, rays = rough_forces(dataset.description.body), dataset.camera.rays(tracks.pixel_px)
     for members in passes:
         pairs, time_tdb_s = (
-            RayPairs.within(tracks, rays, members).sampled(),
+            RayPairs.within(tracks, rays, members),
             dataset.frames.time_tdb_s[members],
         )
         if fit := fit_pass(
@@ -89,26 +88,35 @@ def _fits(
 def _fits_without_attitudes(
     dataset: Dataset, tracks: Tracks, passes: list[Array]
 ) -> Iterator[tuple[Array, PassFit]]:
-    """Each run comes out at a longitude of its own, and is turned to lie in the plane of the one before."""
-    # A round equator: the chain's longitude is arbitrary, so the true one's bulge would pull the wrong way.
+    # A round equator: the pass's longitude is arbitrary, so the true one's bulge would pull the wrong way.
     body, frames = dataset.description.body, dataset.frames
     equator_km = float(np.sqrt(body.radii_km[0] * body.radii_km[1]))
     forces = rough_forces(body.model_copy(update={"radii_km": (equator_km, equator_km, body.radii_km[2])}))
-    rays, normal = dataset.camera.rays(tracks.pixel_px), None
-    for members, chain in (run for members in passes for run in chains(tracks, rays, members)):
-        pairs, time_tdb_s = RayPairs.within(tracks, rays, members).sampled(), frames.time_tdb_s[members]
-        tried = (
-            fit_pass(time_tdb_s, placing @ chain, pairs, forces, 0.1 * _CHAINED_SIGMA_RAD, tilt_free=True)
-            for placing in placings(time_tdb_s, chain, body.rotation)
-        )
-        fit = min(filter(None, tried), key=lambda fit: fit.cost, default=None)
-        if fit is None:
-            continue
-        own_normal = np.cross(fit.states[:, :3], fit.states[:, 3:]).mean(axis=0, keepdims=True)
+    rays = dataset.camera.rays(tracks.pixel_px)
+    for members in passes:
+        if fit := fit_pass_without_attitudes(
+            frames.time_tdb_s[members], RayPairs.within(tracks, rays, members), forces
+        ):
+            yield members, fit
+
+
+def in_one_plane(dataset: Dataset, poses: Poses, passes: list[Array]) -> Poses:
+    """Without attitudes each pass has a longitude of its own: turn it into the orbit plane of the one before.
+
+    Prior positions, where there are any, say it outright.
+    """
+    frames, rotation, normal = dataset.frames, dataset.description.body.rotation, None
+    position_km, attitudes = poses.position_body_km.copy(), poses.body_from_camera.copy()
+    for members in passes:
+        icrf_km = rotation.to_icrf(frames.time_tdb_s[members], position_km[members])
+        own_normal = np.cross(icrf_km[:-1], icrf_km[1:]).sum(axis=0, keepdims=True)
         if frames.position_km is not None:
-            angle_rad = body.rotation.angle_about_pole_rad(fit.states[:, :3], frames.position_km[members])
+            angle_rad = rotation.angle_about_pole_rad(icrf_km, frames.position_km[members])
         else:
-            angle_rad = 0.0 if normal is None else body.rotation.angle_about_pole_rad(own_normal, normal)
-        turn = body.rotation.turn_about_pole(angle_rad)
-        normal, states = own_normal @ turn.T, (fit.states.reshape(-1, 3) @ turn.T).reshape(-1, 6)
-        yield members, PassFit(states, turn_about_z(angle_rad) @ fit.body_from_camera, fit.cost)
+            angle_rad = 0.0 if normal is None else rotation.angle_about_pole_rad(own_normal, normal)
+        normal, turned = own_normal @ rotation.turn_about_pole(angle_rad).T, poses.turned(angle_rad)
+        position_km[members], attitudes[members] = (
+            turned.position_body_km[members],
+            turned.body_from_camera[members],
+        )
+    return Poses(position_km, attitudes)

@@ -13,20 +13,9 @@ import gravicam
 from gravicam.cli import execute
 
 
-def assignments(overrides):
-    return [word for key, value in overrides.items() for word in ("--set", f"{key}={json.dumps(value)}")]
-
-
 @pytest.fixture(scope="module")
-def settings(small):
-    return assignments(small | {"imaging.pass_deg": 220.0, "imaging.frames_per_pass": 32})
-
-
-@pytest.fixture(scope="module")
-def out(tmp_path_factory, settings):
-    folder = tmp_path_factory.mktemp("run")
-    assert execute(["run", "demo", "--out", str(folder), *settings]) == 0
-    return folder
+def out(small_run):
+    return small_run
 
 
 def read(path):
@@ -35,7 +24,10 @@ def read(path):
 
 def test_pixels_give_gravity(out):
     score, summary = read(out / "score.json"), read(out / "solution" / "solution.json")
-    assert score["j2_relative_error"] < 0.05
+    field = gravicam.read_gravity(out / "solution" / "gravity.gfc")
+    assert (
+        score["j2_relative_error"] < 3.0 * field.sigmas[4] / field.j2 < 0.2
+    )  # two coarse passes measure little
     assert score["z_rms"] < 2.0
     assert score["landmark_height_scatter_km"] < 0.4  # a pixel is 0.43 km
     assert summary["reprojection_rms_px"] < 0.15
@@ -82,19 +74,19 @@ def test_another_gain_bias_and_depth_give_the_same_gravity(out, tmp_path):
     assert abs(found.j2 - before.j2) < 2.0 * before.sigmas[4]
 
 
-def test_the_same_seed_gives_the_same_dataset_and_an_interrupted_one_resumes(out, settings, tmp_path):
+def test_the_same_seed_gives_the_same_dataset_and_an_interrupted_one_resumes(out, small_settings, tmp_path):
     shutil.copytree(out, tmp_path / "run")
     for name in ("images/00011.png", "images/00050.png", "frames.csv", "dataset.toml"):
         (tmp_path / "run" / "dataset" / name).unlink()
     kept = tmp_path / "run" / "dataset" / "images" / "00012.png"
     written_ns = kept.stat().st_mtime_ns
-    assert execute(["simulate", "demo", "--out", str(tmp_path / "run"), *settings]) == 0
+    assert execute(["simulate", "demo", "--out", str(tmp_path / "run"), *small_settings]) == 0
     assert kept.stat().st_mtime_ns == written_ns
     for path in (out / "dataset").rglob("*.*"):
         assert (tmp_path / "run" / path.relative_to(out)).read_bytes() == path.read_bytes()
 
 
-def test_other_results_are_replaced_only_by_force(drawn, tmp_path, capsys):
+def test_other_results_are_replaced_only_by_force(drawn, assignments, tmp_path, capsys):
     command = ["run", "demo", "--out", str(tmp_path), *assignments(drawn | {"estimator.degree": 2})]
     (tmp_path / "notes.txt").write_text("mine")
     assert execute(command) == 0

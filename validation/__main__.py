@@ -1,0 +1,25 @@
+"""python -m validation [NAME ...]: regenerate the named tables, or all of them."""
+
+import sys
+
+from validation import pixels, real_data
+from validation.page import TABLES, NoDataError, rewrite
+
+__all__ = ["pixels", "real_data"]  # importing them registers their tables
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - TABLES.keys():
+        print(f"No table {', '.join(unknown)}. Choose from: {', '.join(TABLES)}", file=sys.stderr)
+        return 2
+    for name in names or TABLES:
+        print(f"{name}...", file=sys.stderr)
+        try:
+            rewrite(name, TABLES[name]())
+        except NoDataError as error:
+            print(f"{name} is left as it was: {error}", file=sys.stderr)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
