@@ -54,9 +54,7 @@ def standardized_errors(tracks: Tracks, errors_px: Array) -> Array:
 
 def worst_views(tracks: Tracks, scores: Array, limit: float) -> Array:
     """Which rows are the worst of their landmark and over the limit. One bad view spoils its fellows too."""
-    return np.asarray(
-        (scores > limit) & (scores == np.maximum.reduceat(scores, tracks.starts[:-1])[tracks.landmark])
-    )
+    return np.asarray((scores > limit) & (scores == np.maximum.reduceat(scores, tracks.starts[:-1])[tracks.landmark]))
 
 
 def without_mismatches(tracks: Tracks, camera: Camera, poses: Poses, limit_sigmas: float = 6.0) -> Tracks:

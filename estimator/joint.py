@@ -22,9 +22,7 @@ _REJECTION_SIGMAS = 4.0
 _EDIT_ROUNDS = 5
 
 
-def solve_jointly(
-    dataset: Dataset, scene: Reconstruction, options: EstimatorOptions, journal: Journal
-) -> Solution:
+def solve_jointly(dataset: Dataset, scene: Reconstruction, options: EstimatorOptions, journal: Journal) -> Solution:
     degree = options.degree or FIRST_DEGREE
     with journal.stage("Joint solution"):
         fit = _first_fit(dataset, scene, options, degree)
@@ -38,16 +36,10 @@ def solve_jointly(
             fit = solve(_deepened(fit.model, options, degree), _current(fit))
     marked = marked_arcs(dataset.frames.select(scene.frames).arc, len(scene.frames))
     if (extra := len(fit.model.setting.arcs) - len(marked)) > 0:
-        journal.warn(
-            f"No one orbit fits all of an arc, so {extra} more were started. Was there thrust within it?"
-        )
+        journal.warn(f"No one orbit fits all of an arc, so {extra} more were started. Was there thrust within it?")
     seen = _optical(fit)
-    scene = Reconstruction(
-        seen.sightings.tracks, seen.poses, seen.points_body_km, seen.residual_px, scene.anchor
-    )
-    return solution_of_fit(
-        fit, degree, "joint", journal, optical_solution(dataset, fit.model.rotation, scene, journal)
-    )
+    scene = Reconstruction(seen.sightings.tracks, seen.poses, seen.points_body_km, seen.residual_px, scene.anchor)
+    return solution_of_fit(fit, degree, "joint", journal, optical_solution(dataset, fit.model.rotation, scene, journal))
 
 
 def _first_fit(dataset: Dataset, scene: Reconstruction, options: EstimatorOptions, degree: int) -> Fit:
@@ -80,9 +72,7 @@ def _edited(fit: Fit, trust_sigmas: bool) -> Fit:
         assert isinstance(landmarks, Landmarks)
         tracks = landmarks.sightings.tracks
         factor = float(np.sqrt(residuals.pixel_cost / residuals.pixel_freedom))
-        bad = worst_views(
-            tracks, standardized_errors(tracks, residuals.residual_px), _REJECTION_SIGMAS * factor
-        )
+        bad = worst_views(tracks, standardized_errors(tracks, residuals.residual_px), _REJECTION_SIGMAS * factor)
         doubt = 0.02 + 3.0 / np.sqrt(2.0 * residuals.pixel_freedom)
         if trust_sigmas and (factor < 1.0 + doubt or bad.mean() > 1e-3):
             factor = 1.0

@@ -23,9 +23,7 @@ from smallbody.rotation import turn_about_z
 
 _SHADING_FRAMES = 120
 _LEAST_CORRELATION = 0.25
-_LAW_SIGMA_RAD = np.radians(
-    0.5
-)  # the reflectance law here is a generic one, and its error does not average out
+_LAW_SIGMA_RAD = np.radians(0.5)  # the reflectance law here is a generic one, and its error does not average out
 _LUNAR_WEIGHT = 0.6
 
 
@@ -47,15 +45,11 @@ def find_anchor(dataset: Dataset, tracks: Tracks, poses: Poses, points_body_km: 
     return Anchor("none")
 
 
-def _by_landmark(
-    dataset: Dataset, named: NamedLandmark, tracks: Tracks, poses: Poses, points_km: Array
-) -> Anchor:
+def _by_landmark(dataset: Dataset, named: NamedLandmark, tracks: Tracks, poses: Poses, points_km: Array) -> Anchor:
     frame = np.flatnonzero(dataset.frames.row == named.frame)
     rows, pixel_px = np.flatnonzero(np.isin(tracks.frame, frame)), np.array([named.column_px, named.row_px])
     if not len(rows):
-        raise InputError(
-            f"named_landmark.frame = {named.frame} is not among the frames used. Point it out in another."
-        )
+        raise InputError(f"named_landmark.frame = {named.frame} is not among the frames used. Point it out in another.")
     # Its range is that of the nearest ties.
     near = rows[np.argsort(np.linalg.norm(tracks.pixel_px[rows] - pixel_px, axis=1))[:3]]
     origin_km = poses.position_body_km[frame[0]]
@@ -84,9 +78,7 @@ def _by_shading(dataset: Dataset, tracks: Tracks, poses: Poses, points_km: Array
     return Anchor("sun", float(best), float(np.hypot(noise_rad, _LAW_SIGMA_RAD)))
 
 
-def _facets(
-    path: Path, camera: Camera, pixels_px: Array, offsets_km: Array
-) -> tuple[Array, Array, Array] | None:
+def _facets(path: Path, camera: Camera, pixels_px: Array, offsets_km: Array) -> tuple[Array, Array, Array] | None:
     """Normals, cosines of emission and mean brightness of the well-shaped triangles between a frame's landmarks."""
     try:
         triangles = Delaunay(pixels_px).simplices

@@ -24,8 +24,6 @@ def estimate_gravity(
     return method(dataset, scene, options, journal)
 
 
-def reconstruct_scene(
-    dataset: Dataset, progress: Progress = silent, checkpoint: Checkpoint | None = None
-) -> Solution:
+def reconstruct_scene(dataset: Dataset, progress: Progress = silent, checkpoint: Checkpoint | None = None) -> Solution:
     journal = Journal(progress)
     return solution_of_scene(dataset, reconstruct(dataset, journal, checkpoint=checkpoint), journal)

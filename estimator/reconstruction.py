@@ -97,9 +97,7 @@ def _adjusted(dataset: Dataset, tracks: Tracks, rough: RoughPoses) -> Poses:
     # Tighter priors do what wider pixel sigmas would, and leave the robust loss its scale.
     camera = dataset.camera
     trust = 1.0 if dataset.observations else inflation(tracks, shared_error_px(tracks, camera, rough.poses))
-    return bundle_adjust(
-        tracks, camera, rough.poses, rough.position_sigma_km / trust, rough.attitude_sigma_rad / trust
-    )
+    return bundle_adjust(tracks, camera, rough.poses, rough.position_sigma_km / trust, rough.attitude_sigma_rad / trust)
 
 
 def _tracks_from_pictures(dataset: Dataset, journal: Journal) -> tuple[Tracks, RoughPoses]:

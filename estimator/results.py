@@ -19,9 +19,7 @@ from smallbody.field import GravityField, rms_by_degree
 from smallbody.rotation import Rotation
 
 
-def solution_of_fit(
-    fit: Fit, degree: int, method: str, journal: Journal, optical: Solution | None = None
-) -> Solution:
+def solution_of_fit(fit: Fit, degree: int, method: str, journal: Journal, optical: Solution | None = None) -> Solution:
     model, solution = fit.model, optical or Solution()
     for kind in fit.linearized:
         if isinstance(kind, PositionResiduals):
@@ -59,22 +57,16 @@ def solution_of_scene(dataset: Dataset, scene: Reconstruction, journal: Journal)
     solution = optical_solution(dataset, body.rotation, scene, journal)
     summary = {"method": "reconstruct", "converged": scene.fits, "body": body.name, "resolved_degree": 0}
     if not scene.fits:
-        journal.warn(
-            f"The poses do not explain the tracks: they miss by {scene.reprojection_rms_px:.2g} px RMS."
-        )
+        journal.warn(f"The poses do not explain the tracks: they miss by {scene.reprojection_rms_px:.2g} px RMS.")
     if dataset.frames.position_km is None:
-        journal.warn(
-            "Pictures alone give neither scale nor origin. Both come from a rough orbit, good to about 1%."
-        )
+        journal.warn("Pictures alone give neither scale nor origin. Both come from a rough orbit, good to about 1%.")
     return replace(
         solution,
         summary=solution.summary | summary | {"rotation": asdict(body.rotation)} | journal_summary(journal),
     )
 
 
-def optical_solution(
-    dataset: Dataset, rotation: Rotation, scene: Reconstruction, journal: Journal
-) -> Solution:
+def optical_solution(dataset: Dataset, rotation: Rotation, scene: Reconstruction, journal: Journal) -> Solution:
     tracks, poses, points_km, residual_px = scene.tracks, scene.poses, scene.points_body_km, scene.residual_px
     if scene.anchor.source == "none":
         journal.warn(
@@ -91,9 +83,7 @@ def optical_solution(
         icrf_from_camera=transposed(rotation.body_from_icrf(time_tdb_s)) @ poses.body_from_camera[used],
     )
     sigmas = np.repeat(tracks.sigma_px[:, None], 2, axis=1)
-    residuals = Residuals(
-        "Landmark", "px", ("column", "row"), frames.time_tdb_s[tracks.frame], residual_px, sigmas
-    )
+    residuals = Residuals("Landmark", "px", ("column", "row"), frames.time_tdb_s[tracks.frame], residual_px, sigmas)
     summary = {
         "frames": len(frames),
         "frames_used": len(used),
@@ -104,9 +94,7 @@ def optical_solution(
     }
     if scene.anchor.source in ("sun", "landmark"):
         summary["longitude_sigma_deg"] = np.degrees(scene.anchor.sigma_rad)
-    return Solution(
-        poses=estimated, landmarks_body_km=points_km, summary=summary, tracks=tracks, residuals=[residuals]
-    )
+    return Solution(poses=estimated, landmarks_body_km=points_km, summary=summary, tracks=tracks, residuals=[residuals])
 
 
 def field_with_sigmas(fit: Fit) -> GravityField:

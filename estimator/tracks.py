@@ -52,9 +52,7 @@ class Tracks:
 
     def select(self, keep: Array, least_views: int = 2) -> "Tracks":
         """The rows chosen by a mask."""
-        return Tracks.of(
-            self.frame[keep], self.label[keep], self.pixel_px[keep], self.sigma_px[keep], least_views
-        )
+        return Tracks.of(self.frame[keep], self.label[keep], self.pixel_px[keep], self.sigma_px[keep], least_views)
 
     def sum_by_landmark(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts[:-1], axis=0)

@@ -93,7 +93,7 @@ def _unresolved(fit: Fit, reach: int) -> str:
     orbits = span_s / (2.0 * np.pi * np.sqrt(radius_km**3 / field.gm_km3_s2))
     span = f"{span_s / 60:.0f} minutes" if span_s < 7200 else f"{span_s / 3600:.0f} hours"
     why = (
-        f"the data span {span} ({orbits:.{3 if orbits > 10 else 2}g} orbits) at {radius_km:.0f} km, where degree {reach + 1} is "
+        f"the data span {span} ({orbits:.3g} orbits) at {radius_km:.0f} km, where degree {reach + 1} is "
         f"{(radius_km / field.radius_km) ** (reach + 1):.0f} times weaker than at the reference radius"
     )
     if reach >= 2:

@@ -32,6 +32,4 @@ def describe_body(body: str | Path) -> Description:
     description = validated(Description, settings, str(path))
     if description.ephemeris is None and (known := BODIES.get(description.body.name.lower())):
         description = description.model_copy(update={"ephemeris": EphemerisPrior.of(known.orbit)})
-    return description.model_copy(
-        update={"camera": None, "spacecraft": description.spacecraft or _SPACECRAFT}
-    )
+    return description.model_copy(update={"camera": None, "spacecraft": description.spacecraft or _SPACECRAFT})

@@ -23,9 +23,7 @@ OUTPUTS = {
 
 def fingerprint(settings: object, files: Iterable[Path | str | None] = ()) -> str:
     """A digest of settings, which may hold arrays, and of the content of the files that exist."""
-    digest = hashlib.sha256(
-        to_json(settings, fallback=lambda array: hashlib.sha256(array.tobytes()).hexdigest())
-    )
+    digest = hashlib.sha256(to_json(settings, fallback=lambda array: hashlib.sha256(array.tobytes()).hexdigest()))
     for path in (Path(name) for name in files if name):
         if path.is_file():
             digest.update(hashlib.sha256(path.read_bytes()).digest())

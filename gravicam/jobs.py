@@ -77,7 +77,7 @@ def simulate(
     claim(
         Path(out),
         "simulate",
-        fingerprint(settings.model_dump(exclude={"estimator", "description"}), files),
+        fingerprint(settings.model_dump(exclude={"estimator", "description"}, exclude_defaults=True), files),
         force,
     )
     return write_simulation(simulation, Path(out), progress)
@@ -141,17 +141,13 @@ def fit_orbit(
 
 def score(solution: PathLike | Solution, truth: PathLike) -> Comparison:
     """Set a solution against a `truth` folder, or against any gravity file."""
-    return compare(
-        solution if isinstance(solution, Solution) else read_solution(solution), Reference.read(Path(truth))
-    )
+    return compare(solution if isinstance(solution, Solution) else read_solution(solution), Reference.read(Path(truth)))
 
 
 def _claim_for_dataset(
     out: Path, job: str, dataset: Dataset, options: EstimatorOptions | None, force: bool
 ) -> Checkpoint:
     """The tracks kept in a folder outlive a change of options, but not of the dataset."""
-    inputs = fingerprint(
-        [dataset.description, vars(dataset.frames), dataset.observations], dataset.image_paths
-    )
+    inputs = fingerprint([dataset.description, vars(dataset.frames), dataset.observations], dataset.image_paths)
     claim(out, job, fingerprint([inputs, options]), force)
     return Checkpoint(out / ".tracks.npz", f"{version('gravicam')} {inputs}")

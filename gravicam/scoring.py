@@ -33,9 +33,7 @@ class Reference:
     @staticmethod
     def of(simulation: Simulation) -> "Reference":
         truth = simulation.truth
-        return Reference(
-            truth.field, truth.frames, lambda points_km: truth.surface.height_above_km(points_km)
-        )
+        return Reference(truth.field, truth.frames, lambda points_km: truth.surface.height_above_km(points_km))
 
     @staticmethod
     def read(path: Path) -> "Reference":
@@ -95,9 +93,7 @@ def _field_score(estimated: GravityField, true: GravityField) -> dict[str, Any]:
     errors, degrees = estimated.coefficients - true.coefficients, range(2, estimated.degree + 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = rms_by_degree(errors) / rms_by_degree(true.coefficients)
-        z = errors / (
-            np.nan if estimated.sigmas is None else np.where(estimated.sigmas > 0, estimated.sigmas, np.nan)
-        )
+        z = errors / (np.nan if estimated.sigmas is None else np.where(estimated.sigmas > 0, estimated.sigmas, np.nan))
         j2_error = np.divide(estimated.j2 - true.j2, true.j2)
     return {
         "j2_relative_error": abs(j2_error),
@@ -140,8 +136,6 @@ def _pose_score(poses: Frames, true: Frames, alignment: Array) -> dict[str, floa
         "trajectory_rms_at_true_scale_km": rms(np.linalg.norm(poses.position_km / scale - true_km, axis=1)),
     }
     if poses.icrf_from_camera is not None and true.icrf_from_camera is not None:
-        turns_rad = turns_from_matrices(
-            transposed(alignment @ true.icrf_from_camera) @ poses.icrf_from_camera
-        )
+        turns_rad = turns_from_matrices(transposed(alignment @ true.icrf_from_camera) @ poses.icrf_from_camera)
         score["attitude_rms_urad"] = 1e6 * rms(turns_rad)
     return score

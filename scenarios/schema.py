@@ -39,9 +39,7 @@ class BodySection(Section):
     """The angle W at J2000."""
     spin_deg_per_day: float | None = None
     """The rate of W."""
-    elements: (
-        tuple[PositiveFloat, Annotated[float, Field(ge=0, lt=0.95)], float, float, float, float] | None
-    ) = None
+    elements: tuple[PositiveFloat, Annotated[float, Field(ge=0, lt=0.95)], float, float, float, float] | None = None
     """Heliocentric orbit, ecliptic J2000: a (au), e, and inclination, node, perihelion, mean anomaly (degrees)."""
     elements_julian_date: float | None = None
     """The epoch of the elements."""
@@ -58,9 +56,7 @@ class BodySection(Section):
         given: dict[str, Any] = self.model_dump(exclude_none=True)
         turning = {key: given.pop(key) for key in Rotation.__dataclass_fields__ if key in given}
         if known := BODIES.get(self.name.lower()):
-            return replace(
-                known, **{**given, "name": known.name}, rotation=replace(known.rotation, **turning)
-            )
+            return replace(known, **{**given, "name": known.name}, rotation=replace(known.rotation, **turning))
         return Body(**given, rotation=Rotation(**turning))
 
 
@@ -185,6 +181,11 @@ class LandmarksSection(Section):
     """And only with the Sun within this angle from its zenith."""
 
 
+class PlanSection(Section):
+    sigma_scale: PositiveFloat = 1.0
+    """The factor on formal sigmas. Dawn's gravity team used 10, for red noise and unmodelled forces."""
+
+
 class Heading(Section):
     format: int = SCENARIO_FORMAT
     """The version of this file's layout."""
@@ -217,8 +218,10 @@ class Scenario(Phase, Heading):
     """How well the estimator knows things beforehand."""
     estimator: EstimatorOptions = EstimatorOptions()
     """What `run` asks of the estimator."""
+    plan: PlanSection = PlanSection()
+    """What `plan` reports."""
     phases: tuple[Phase, ...] = ()
-    """Further phases, each with its own orbit, imaging and burns. `base = "preset"` in one starts from that preset's."""
+    """Further phases, each with its own orbit, imaging, tracking and burns, or those of a `base = "preset"`."""
 
     @property
     def all_phases(self) -> list[Phase]:

@@ -27,9 +27,7 @@ def draw_landmarks(truth: Truth, noisy: bool = True) -> Drawn:
     section, camera = scenario.landmarks, scenario.camera.model
     position_km, attitude, sun_km = truth.views_body
     wanted = _landmarks_wanted(truth)
-    points_km, faces = trimesh.sample.sample_surface(mesh, wanted.max(), seed=stream(scenario.seed, "sites"))[
-        :2
-    ]
+    points_km, faces = trimesh.sample.sample_surface(mesh, wanted.max(), seed=stream(scenario.seed, "sites"))[:2]
     frame, landmark = _in_cones(truth, points_km, wanted)
 
     normals, sites_km = mesh.face_normals[faces[landmark]], points_km[landmark]
@@ -44,9 +42,7 @@ def draw_landmarks(truth: Truth, noisy: bool = True) -> Drawn:
 
     pixel_px = camera.project(points_camera[seen])
     if noisy:
-        pixel_px += _errors_px(
-            len(pixel_px), section.sigma_px, section.outlier_share, stream(scenario.seed, "pixels")
-        )
+        pixel_px += _errors_px(len(pixel_px), section.sigma_px, section.outlier_share, stream(scenario.seed, "pixels"))
     sigma_px = np.full(len(pixel_px), section.sigma_px)
     return Drawn(Observations(frame[seen], landmark[seen], pixel_px, sigma_px), points_km)
 
@@ -59,9 +55,7 @@ def _landmarks_wanted(truth: Truth) -> Array:
     footprint_km2 = np.minimum(field_sr * (radius_km - np.sqrt(area_km2 / (4 * np.pi))) ** 2, 0.2 * area_km2)
     counts = np.minimum(truth.scenario.landmarks.per_frame * area_km2 / footprint_km2, _MOST_LANDMARKS)
     starts_tdb_s = [flight.trajectory.start_tdb_s for flight in truth.flights]
-    return np.asarray(
-        np.ceil(counts).astype(int)[np.searchsorted(starts_tdb_s, truth.frames.time_tdb_s, "right") - 1]
-    )
+    return np.asarray(np.ceil(counts).astype(int)[np.searchsorted(starts_tdb_s, truth.frames.time_tdb_s, "right") - 1])
 
 
 def _in_cones(truth: Truth, points_km: Array, wanted: Array) -> tuple[Array, Array]:
@@ -76,9 +70,7 @@ def _in_cones(truth: Truth, points_km: Array, wanted: Array) -> tuple[Array, Arr
             far_km = float(np.linalg.norm(position_km[frame]))
             depths_km = np.arange(max(0.0, far_km - size_km), far_km + spread * far_km, spread * far_km)
             centres_km = position_km[frame] + depths_km[:, None] * attitude[frame, :, 2]
-            balls = tree.query_ball_point(
-                centres_km, spread * np.hypot(depths_km + spread * far_km, 0.5 * far_km)
-            )
+            balls = tree.query_ball_point(centres_km, spread * np.hypot(depths_km + spread * far_km, 0.5 * far_km))
             found[frame] = np.unique(np.concatenate(balls)).astype(int)
     return np.repeat(np.arange(len(found)), list(map(len, found))), np.concatenate(found)
 

@@ -74,9 +74,7 @@ def fly(phase: Phase, forces: Forces, rng: np.random.Generator) -> Flight:
         planned, done = _burns(quiet, phase.burns, rng)
         path = propagate(forces, start_tdb_s, state, end_tdb_s, done) if done else quiet.trajectory
     except ImpactError as impact:
-        raise UnflyableOrbitError(
-            "impact", orbit.radius_km, (impact.time_tdb_s - start_tdb_s) / DAY_S
-        ) from None
+        raise UnflyableOrbitError("impact", orbit.radius_km, (impact.time_tdb_s - start_tdb_s) / DAY_S) from None
     gone = np.linalg.norm(path.step_states[:, :3], axis=1) > _ESCAPE_RADII * orbit.radius_km
     if gone.any():
         raise UnflyableOrbitError("escape", orbit.radius_km, path.edges_s[np.argmax(gone)] / DAY_S)
@@ -98,9 +96,7 @@ def _circular_state(orbit: OrbitSection, forces: Forces) -> Array:
         )
     offset = np.arccos(np.clip((np.sin(beta) - level) / max(swing, 1e-12), -1.0, 1.0))
     azimuth = np.arctan2(sun[1], sun[0]) + offset
-    normal = np.array(
-        [*(np.sin(inclination) * np.array([np.cos(azimuth), np.sin(azimuth)])), np.cos(inclination)]
-    )
+    normal = np.array([*(np.sin(inclination) * np.array([np.cos(azimuth), np.sin(azimuth)])), np.cos(inclination)])
     up = -unit(sun - dot(sun, normal) * normal)
     speed_km_s = np.sqrt(forces.field.gm_km3_s2 / orbit.radius_km)
     return np.concatenate([orbit.radius_km * up @ equator, speed_km_s * np.cross(normal, up) @ equator])
@@ -114,9 +110,7 @@ def _trimmed(state: Array, orbit: OrbitSection, forces: Forces, span_s: float) -
     up = unit(state[:3])
     ahead, zero = unit(np.cross(np.cross(up, state[3:]), up)), np.zeros(3)
     freedoms = np.array([[*up, *zero], [*zero, *up], [*zero, *ahead]]).T
-    time_tdb_s = orbit.start_tdb_s + np.linspace(
-        0.0, span_s, int(24 * span_s / kepler_period_s(orbit, forces))
-    )
+    time_tdb_s = orbit.start_tdb_s + np.linspace(0.0, span_s, int(24 * span_s / kepler_period_s(orbit, forces)))
     best, best_miss_km = state, np.inf
     for _ in range(4):
         try:
@@ -136,9 +130,7 @@ def _trimmed(state: Array, orbit: OrbitSection, forces: Forces, span_s: float) -
     return best
 
 
-def _burns(
-    quiet: Flight, section: BurnsSection, rng: np.random.Generator
-) -> tuple[tuple[Burn, ...], list[Burn]]:
+def _burns(quiet: Flight, section: BurnsSection, rng: np.random.Generator) -> tuple[tuple[Burn, ...], list[Burn]]:
     """The burns as planned and as done. They fall at midnight, so that none cuts a lit pass."""
     path, burns = quiet.trajectory, {}
     for every_days, size_mm_s, is_dump in (
@@ -147,15 +139,11 @@ def _burns(
     ):
         wanted_tdb_s = np.arange(path.start_tdb_s, path.end_tdb_s, every_days * DAY_S)
         midnights = np.unique(np.round(np.interp(wanted_tdb_s, quiet.sample_tdb_s, quiet.revolutions)))
-        midnights = midnights[
-            (midnights > 0) & (midnights < quiet.revolutions[-1] - 0.25) & (size_mm_s > 0.0)
-        ]
+        midnights = midnights[(midnights > 0) & (midnights < quiet.revolutions[-1] - 0.25) & (size_mm_s > 0.0)]
         for time_tdb_s in np.round(quiet.times_at(midnights)):
             delta_v_km_s = 1e-6 * size_mm_s * unit(rng.normal(size=3))
             planned = np.zeros(3) if is_dump else delta_v_km_s
-            done = (
-                rng.uniform() * delta_v_km_s if is_dump else planned + rng.normal(0.0, section.error_km_s, 3)
-            )
+            done = rng.uniform() * delta_v_km_s if is_dump else planned + rng.normal(0.0, section.error_km_s, 3)
             burns[time_tdb_s] = (Burn(time_tdb_s, planned), Burn(time_tdb_s, done))
     in_order = [burns[time_tdb_s] for time_tdb_s in sorted(burns)]
     return tuple(planned for planned, _ in in_order), [done for _, done in in_order]

@@ -45,9 +45,7 @@ def write_pictures(truth: Truth, folder: Path, progress: Progress) -> None:
 
     def take(frame: int) -> None:
         reflectance = renderer.render(position_km[frame], attitude[frame], sun_km[frame])
-        counts = expose(
-            reflectance, detector, electrons, stream(scenario.seed, "detector", frame), hot_pixel_seed
-        )
+        counts = expose(reflectance, detector, electrons, stream(scenario.seed, "detector", frame), hot_pixel_seed)
         with atomic_path(folder / names[frame]) as path:
             path.write_bytes(cv2.imencode(".png", counts, _PNG_SETTINGS)[1].tobytes())
 

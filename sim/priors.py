@@ -32,9 +32,7 @@ def describe(truth: Truth) -> Description:
             srp_coefficient=craft.coefficient * max(0.0, rng.normal(1.0, priors.pressure_sigma)),
             srp_sigma=priors.pressure_sigma,
         ),
-        trajectory=TrajectoryPrior(position_sigma_km=priors.position_sigma_km)
-        if priors.position_sigma_km
-        else None,
+        trajectory=TrajectoryPrior(position_sigma_km=priors.position_sigma_km) if priors.position_sigma_km else None,
         named_landmark=_named_landmark(truth),
         ephemeris=EphemerisPrior.of(scenario.body.model.orbit),
     )
@@ -99,8 +97,6 @@ def _named_landmark(truth: Truth) -> NamedLandmark | None:
     x, y, _ = truth.surface.intersect(position_km[frame], attitude[frame, :, 2])
     if not np.isfinite(x):
         raise InputError("priors.named_landmark_sigma_deg needs a camera that points at the body.")
-    longitude_deg = stream(truth.scenario.seed, "named landmark").normal(
-        np.degrees(np.arctan2(y, x)), sigma_deg
-    )
+    longitude_deg = stream(truth.scenario.seed, "named landmark").normal(np.degrees(np.arctan2(y, x)), sigma_deg)
     place = {"frame": frame, "column_px": camera.cx_px, "row_px": camera.cy_px}
     return NamedLandmark(name="reference crater", **place, longitude_deg=longitude_deg, sigma_deg=sigma_deg)

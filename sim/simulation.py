@@ -30,14 +30,10 @@ def simulate_measurements(scenario: Scenario, noisy: bool = True) -> Simulation:
     """Everything but pictures, in memory. At the level of pixels the dataset only names its images."""
     truth = make_truth(scenario)
     if not len(truth.frames):
-        raise InputError(
-            "This scenario measures nothing. Set imaging.frames_per_pass, or lengthen the orbit."
-        )
+        raise InputError("This scenario measures nothing. Set imaging.frames_per_pass, or lengthen the orbit.")
     dataset = Dataset(describe(truth), reported_frames(truth))
     if scenario.landmarks.level == "pixels":
-        return Simulation(
-            replace(dataset, frames=replace(dataset.frames, image=image_names(len(truth.frames)))), truth
-        )
+        return Simulation(replace(dataset, frames=replace(dataset.frames, image=image_names(len(truth.frames)))), truth)
     drawn = draw_landmarks(truth, noisy)
     return Simulation(replace(dataset, observations=drawn.observations), truth, drawn.points_body_km)
 

@@ -46,16 +46,10 @@ def true_field(scenario: Scenario) -> GravityField:
     series *= kaula_rms(body.kaula_constant, harmonics.degrees(max(degree, 4)))
     known = harmonics.size(section.published_degree)
     if published := _PUBLISHED.get(body.name.lower()):
-        scale = (
-            BODIES[body.name.lower()].reference_radius_km / body.reference_radius_km
-        ) ** harmonics.degrees(4)
+        scale = (BODIES[body.name.lower()].reference_radius_km / body.reference_radius_km) ** harmonics.degrees(4)
         series[:known] = (np.pad(published, (4, 0)) * scale)[:known]
     else:
-        series[:known] += ellipsoid.uniform_coefficients(
-            np.array(body.radii_km), body.reference_radius_km, 4
-        )[:known]
+        series[:known] += ellipsoid.uniform_coefficients(np.array(body.radii_km), body.reference_radius_km, 4)[:known]
     series[:4] = 1.0, 0.0, 0.0, 0.0
-    field = GravityField(
-        body.gm_km3_s2, body.reference_radius_km, series, rotation=body.rotation, name=body.name
-    )
+    field = GravityField(body.gm_km3_s2, body.reference_radius_km, series, rotation=body.rotation, name=body.name)
     return field.to_degree(degree)

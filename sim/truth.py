@@ -47,9 +47,7 @@ class Truth:
         """Each frame's position, attitude and Sun, in the body frame."""
         frames, body_from_icrf = self.frames, self.rotation.body_from_icrf(self.frames.time_tdb_s)
         assert frames.position_km is not None and frames.sun_km is not None
-        position_km, sun_km = (
-            self.rotation.to_body(frames.time_tdb_s, v) for v in (frames.position_km, frames.sun_km)
-        )
+        position_km, sun_km = (self.rotation.to_body(frames.time_tdb_s, v) for v in (frames.position_km, frames.sun_km))
         return position_km, body_from_icrf @ frames.icrf_from_camera, sun_km
 
 
@@ -60,9 +58,7 @@ def make_truth(scenario: Scenario) -> Truth:
     flights: list[Flight] = []
     for number, phase in enumerate(scenario.all_phases):
         if flights and phase.orbit.start_tdb_s <= flights[-1].trajectory.end_tdb_s:
-            raise InputError(
-                f"The phase that starts {phase.orbit.start_utc} overlaps the one before. Start it later."
-            )
+            raise InputError(f"The phase that starts {phase.orbit.start_utc} overlaps the one before. Start it later.")
         flights.append(fly(phase, forces, stream(scenario.seed, "burns", number)))
     return Truth(scenario, field, tuple(flights), true_frames(scenario, flights))
 
@@ -71,9 +67,7 @@ def true_surface(scenario: Scenario) -> Surface:
     """Drawn landmarks lie on the bare shape; pictures show it with relief."""
     shape, seed = scenario.shape, derived_seed(scenario.seed, "terrain")
     factors = (shape.crater_density, shape.roughness, shape.albedo_contrast)
-    return Surface(
-        _mesh(scenario), Relief(seed, *(factors if scenario.landmarks.level == "pixels" else (0, 0, 0)))
-    )
+    return Surface(_mesh(scenario), Relief(seed, *(factors if scenario.landmarks.level == "pixels" else (0, 0, 0))))
 
 
 def _mesh(scenario: Scenario) -> trimesh.Trimesh:

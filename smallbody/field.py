@@ -55,9 +55,7 @@ class GravityField:
         """d(acceleration) / d(position), shaped (..., 3, 3)."""
         return self._evaluate(self._gradient_series, position_body_km)
 
-    def coefficient_partials_km_s2(
-        self, position_body_km: Array, out_from_body: Array | None = None
-    ) -> Array:
+    def coefficient_partials_km_s2(self, position_body_km: Array, out_from_body: Array | None = None) -> Array:
         """d(acceleration) / d(coefficient) at points (n, 3), shaped (n, 3, size), in body axes or others."""
         turns = np.tile(np.eye(3), (len(position_body_km), 1, 1)) if out_from_body is None else out_from_body
         scale = self.gm_km3_s2 / self.radius_km**2

@@ -79,8 +79,7 @@ def fill_basis(x: float, y: float, z: float, degree: int, factors: Array, basis:
             lower = (n - two) * (n - two)
             for m in range(n - one):
                 basis[here + m] = (
-                    factors[0, here + m] * z * basis[below + m]
-                    - factors[1, here + m] * shrink * basis[lower + m]
+                    factors[0, here + m] * z * basis[below + m] - factors[1, here + m] * shrink * basis[lower + m]
                 )
             for m in range(one, n - one):
                 basis[here + n + m] = (
@@ -197,9 +196,7 @@ def _basis_at(points: Array, degree: int, factors: Array) -> Array:
 
 
 @compiled
-def _basis_gradients(
-    points: Array, turns: Array, degree: int, factors: Array, places: Array, weights: Array
-) -> Array:
+def _basis_gradients(points: Array, turns: Array, degree: int, factors: Array, places: Array, weights: Array) -> Array:
     gradients, basis = np.empty((len(points), 3, len(places))), np.empty(factors.shape[1])
     for i in range(len(points)):
         fill_basis(points[i, 0], points[i, 1], points[i, 2], degree + 1, factors, basis)

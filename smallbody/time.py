@@ -81,8 +81,7 @@ def texts_from_tdb(time_tdb_s: Array, scale: str = "UTC", digits: int = 6) -> li
     inside = (seconds >= (_FIRST_JD - J2000_JD) * _DAY_S) & (seconds < (_LAST_JD - J2000_JD) * _DAY_S)
     if not inside.all():
         raise InputError(
-            f"The time {seconds[~inside][0]} s is outside the years 1600 to 2999. "
-            "Give TDB seconds past J2000."
+            f"The time {seconds[~inside][0]} s is outside the years 1600 to 2999. Give TDB seconds past J2000."
         )
     days, seconds = np.divmod(seconds, _DAY_S)
     day, part = J2000_JD + days, seconds / _DAY_S

@@ -43,9 +43,7 @@ def percent(share: float) -> str:
 
 def rewrite(name: str, text: str) -> None:
     pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    page, count = pattern.subn(
-        lambda found: f"{found[1]}{text}\n{found[2]}", PAGE.read_text(encoding="utf-8")
-    )
+    page, count = pattern.subn(lambda found: f"{found[1]}{text}\n{found[2]}", PAGE.read_text(encoding="utf-8"))
     if count != 1:
         raise LookupError(f"{PAGE.name} must mark one place for the table {name}.")
     write_text(PAGE, page)

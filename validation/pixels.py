@@ -35,9 +35,7 @@ def solved(name: str, seed: int = 1, blind: bool = False, **options: Any) -> Com
 
 def low_degree_z(results: list[Comparison]) -> float:
     """Error ÷ sigma over degrees 2 to 4."""
-    return rms(
-        np.array([result.errors[4:25] / np.asarray(result.estimated.sigmas)[4:25] for result in results])
-    )
+    return rms(np.array([result.errors[4:25] / np.asarray(result.estimated.sigmas)[4:25] for result in results]))
 
 
 @table
@@ -58,7 +56,7 @@ def demo_seeds() -> str:
 
 @table
 def hamo_methods() -> str:
-    two_step = {"method": "two-step"}
+    two_step: dict[str, Any] = {"method": "two-step"}
     results = {
         "Two-step, as published": solved("vesta-hamo", **two_step),
         "Two-step, accurate integrator": solved("vesta-hamo", **two_step, integrator="accurate"),
@@ -72,9 +70,7 @@ def hamo_methods() -> str:
     paper = replace(true, coefficients=np.concatenate([true.coefficients[:4], _PAPER])).with_longitudes_added(
         -_CLAUDIA_DEG
     )
-    fields = {"The paper's Table 1": paper} | {
-        name: result.estimated.to_degree(3) for name, result in results.items()
-    }
+    fields = {"The paper's Table 1": paper} | {name: result.estimated.to_degree(3) for name, result in results.items()}
     signal, rows = rms_by_degree(true.coefficients)[3], []
     for name, field in fields.items():
         errors = field.coefficients - true.coefficients

@@ -22,9 +22,7 @@ def real_frames() -> str:
         f"{summary['reprojection_rms_px']:.3f} px",
         f"{miss_km:.2f} km",
     )
-    return markdown(
-        ("Frames used", "Landmarks", "Reprojection RMS", "From Dawn's mesh (robust sigma)"), [row]
-    )
+    return markdown(("Frames used", "Landmarks", "Reprojection RMS", "From Dawn's mesh (robust sigma)"), [row])
 
 
 @table

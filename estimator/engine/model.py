@@ -63,9 +63,7 @@ class Model:
     def field(self) -> GravityField:
         body, gm_km3_s2 = self.setting.description.body, float(self.parameters.value("gm")[0])
         series = np.concatenate([[1.0, 0.0, 0.0, 0.0], self.parameters.value("coefficients")])
-        return GravityField(
-            gm_km3_s2, body.reference_radius_km, series, rotation=self.rotation, name=body.name
-        )
+        return GravityField(gm_km3_s2, body.reference_radius_km, series, rotation=self.rotation, name=body.name)
 
     @cached_property
     def camera(self) -> Camera:
@@ -114,7 +112,5 @@ class Model:
             (along, east, north),
         )
         delta_v_km_s = value("burns", number).reshape(-1, 3)
-        burns = [
-            Burn(burn.time_tdb_s, delta_v) for burn, delta_v in zip(arc.burns, delta_v_km_s, strict=True)
-        ]
+        burns = [Burn(burn.time_tdb_s, delta_v) for burn, delta_v in zip(arc.burns, delta_v_km_s, strict=True)]
         return propagate(forces, arc.start_tdb_s, value("state", number), arc.end_tdb_s, burns)

@@ -77,9 +77,7 @@ class Parameters:
     def stepped(self, step: Array) -> "Parameters":
         """With `step` added to the solved columns."""
         return Parameters(
-            replace(block, value=block.value + step[self.columns[key]])
-            if block.role is Role.SOLVED
-            else block
+            replace(block, value=block.value + step[self.columns[key]]) if block.role is Role.SOLVED else block
             for key, block in self.blocks.items()
         )
 

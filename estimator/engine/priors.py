@@ -20,9 +20,7 @@ _CROSS_PRESSURE_SHARE = 0.2  # of the sigma along the Sun line
 _FREE_J2_SIGMA = 0.1
 
 
-def build_model(
-    setting: Setting, options: EstimatorOptions, degree: int, extra: Sequence[Block] = ()
-) -> Model:
+def build_model(setting: Setting, options: EstimatorOptions, degree: int, extra: Sequence[Block] = ()) -> Model:
     """A model at its start values, solved to `degree`. `extra` are blocks that a measurement kind brings."""
     blocks = [*_body_blocks(setting, options, degree), *_camera_blocks(setting), *extra]
     for number, arc in enumerate(setting.arcs):

@@ -72,14 +72,10 @@ class Fit:
 def linearize(model: Model, measurements: Sequence[Measurements]) -> Fit:
     """One pass with no step: a covariance analysis."""
     linearized = [kind.linearize(model) for kind in measurements]
-    return Fit(
-        model, linearized, assemble(model.parameters, (rows for kind in linearized for rows in kind.rows()))
-    )
+    return Fit(model, linearized, assemble(model.parameters, (rows for kind in linearized for rows in kind.rows())))
 
 
-def solve(
-    model: Model, measurements: Sequence[Measurements], tolerance: float = 0.01, most_steps: int = 25
-) -> Fit:
+def solve(model: Model, measurements: Sequence[Measurements], tolerance: float = 0.01, most_steps: int = 25) -> Fit:
     """Iterate until a further step would gain less than `tolerance` in chi-square.
 
     Where the residuals are larger than their sigmas, the tolerance grows with them.

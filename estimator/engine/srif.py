@@ -78,9 +78,7 @@ def assemble(parameters: Parameters, batches: Iterable[Rows]) -> Information:
     local, width = parameters.local_count, len(parameters.labels) + 1
     shared, kept = np.zeros((0, width - local)), []
     for rows in batches:
-        keys = sorted(
-            rows.partials.keys() & parameters.columns.keys(), key=lambda k: parameters.columns[k][0]
-        )
+        keys = sorted(rows.partials.keys() & parameters.columns.keys(), key=lambda k: parameters.columns[k][0])
         columns = np.concatenate([*(parameters.columns[key] for key in keys), [width - 1]])
         matrix = np.empty((len(rows.residual), len(columns)), order="F")
         np.concatenate([*(rows.partials[key] for key in keys), rows.residual[:, None]], axis=1, out=matrix)
@@ -104,7 +102,8 @@ def _triangle(matrix: Array) -> Array:
     if not matrix.size:
         return matrix
     block = min(32, *matrix.shape)
-    return np.triu(linalg.lapack.dgeqrt(block, matrix, overwrite_a=True)[0][: matrix.shape[1]])
+    factored: Array = linalg.lapack.dgeqrt(block, matrix, overwrite_a=True)[0]
+    return np.triu(factored[: matrix.shape[1]])
 
 
 def _check_rank(parameters: Parameters, triangle: Array) -> None:
@@ -118,9 +117,7 @@ def _check_rank(parameters: Parameters, triangle: Array) -> None:
     _, strengths, directions = np.linalg.svd(root / np.where(lengths > 0.0, lengths, 1.0))
     lost = directions[strengths <= max(10.0 * _RANK_TOLERANCE, strengths[-1])]
     share = np.linalg.norm(lost, axis=0)
-    names = [
-        labels[column] for column in np.argsort(-share, kind="stable") if share[column] > 0.1 * share.max()
-    ]
+    names = [labels[column] for column in np.argsort(-share, kind="stable") if share[column] > 0.1 * share.max()]
     more = f" and {len(names) - 12} more" if len(names) > 12 else ""
     raise RankDeficiencyError(
         f"The data cannot determine {', '.join(names[:12])}{more}. "

@@ -26,9 +26,7 @@ class AttitudePrior:
     @staticmethod
     def unmeasured(start: Array, pole_icrf: Array, longitude_sigma_rad: float) -> "AttitudePrior":
         """Free attitudes. Tracks cannot tell longitude, so one frame's turn about the pole is held to its start."""
-        return AttitudePrior(
-            start, _FREE_SIGMA_RAD, None, pole_icrf, max(longitude_sigma_rad, _GAUGE_SIGMA_RAD)
-        )
+        return AttitudePrior(start, _FREE_SIGMA_RAD, None, pole_icrf, max(longitude_sigma_rad, _GAUGE_SIGMA_RAD))
 
     @staticmethod
     def measured(icrf_from_camera: Array, camera: CameraPrior) -> "AttitudePrior":
@@ -39,9 +37,7 @@ class AttitudePrior:
         """The matrix that turns these frames' errors, three each, into independent ones of unit size."""
         memory = np.exp(-np.diff(time_tdb_s) / self.correlation_s) if self.correlation_s else 0.0 * frames[1:]
         fresh = self.sigma_rad * np.sqrt(1.0 - np.concatenate([[0.0], memory]) ** 2)
-        chain = sparse.diags_array(
-            [1.0 / fresh, -memory / fresh[1:]], offsets=[0, -1], shape=(len(frames),) * 2
-        )
+        chain = sparse.diags_array([1.0 / fresh, -memory / fresh[1:]], offsets=[0, -1], shape=(len(frames),) * 2)
         whitening = sparse.csr_array(sparse.kron(chain, sparse.eye_array(3)))
         if self.pole_icrf is None:
             return whitening

@@ -213,28 +213,20 @@ class LandmarkResiduals:
         root = roots[:, None] * directions * scale
         matrix, columns = root[:, : len(spanned)] @ spanned, self.model.parameters.columns
         matrix[:, self._direct_columns] += root[:, len(spanned) :]
-        yield Rows(
-            {key: matrix[:, columns[key]] for key in keys}, directions @ (normal[:-1, -1] / scale) / roots
-        )
+        yield Rows({key: matrix[:, columns[key]] for key in keys}, directions @ (normal[:-1, -1] / scale) / roots)
 
     @property
     def _direct_columns(self) -> Array:
-        return np.concatenate(
-            [np.zeros(0, int), *(self.model.parameters.columns[key] for key in self._direct_keys)]
-        )
+        return np.concatenate([np.zeros(0, int), *(self.model.parameters.columns[key] for key in self._direct_keys)])
 
     def advanced(self, model: Model, fraction: float) -> Landmarks:
         # Answer the move that the orbit really made, not the linear forecast of it.
         frames = self.sightings.frames
         moved_km = _positions_body_km(self.sightings, model) - self.poses.position_body_km[frames]
-        change = (model.parameters.gathered("value") - self.model.parameters.gathered("value"))[
-            self._direct_columns
-        ]
+        change = (model.parameters.gathered("value") - self.model.parameters.gathered("value"))[self._direct_columns]
         pull = self._attitude_border @ np.append(-change, fraction) - self._coupling @ moved_km.ravel()
         attitudes = self.landmarks.body_from_camera.copy()
-        attitudes[frames] = attitudes[frames] @ matrices_from_turns(
-            self._attitude_factor.solve(pull).reshape(-1, 3)
-        )
+        attitudes[frames] = attitudes[frames] @ matrices_from_turns(self._attitude_factor.solve(pull).reshape(-1, 3))
         return Landmarks(self.sightings, attitudes)
 
 

@@ -67,9 +67,7 @@ class PositionResiduals:
 
     def partials_by_arc(self) -> Iterator[tuple[Array, dict[Key, Array]]]:
         """Which positions each arc holds, and their partials in km, three rows each."""
-        yield from self.kept or map(
-            self._partials, np.unique(self.model.setting.arc_of(self.positions.time_tdb_s))
-        )
+        yield from self.kept or map(self._partials, np.unique(self.model.setting.arc_of(self.positions.time_tdb_s)))
 
     def reweighted(self, positions: Positions) -> "PositionResiduals":
         """With other sigmas. The partials are computed once and kept."""

@@ -44,18 +44,14 @@ def find_burns(fit: Fit, reach_s: float, longest_gap_s: float) -> list[FoundBurn
         jump = fit.model.parameters.value("state", number + 1) - path.states(meeting)[0]
         root = fit.information.inverse_root
         partials = model.state_partials(number, meeting, np.eye(6)[None])
-        spread = root[columns["state", number + 1]] - sum(
-            v[0] @ root[columns[key]] for key, v in partials.items()
-        )
-        whitening = np.linalg.inv(np.linalg.qr(spread.T, mode="r").T)
+        spread = root[columns["state", number + 1]] - sum(v[0] @ root[columns[key]] for key, v in partials.items())
+        whitening = np.linalg.inv(np.linalg.qr(spread.T).R.T)
         if (size := float(np.sum((whitening @ jump) ** 2))) < _SIGNIFICANT:
             continue
         instants = np.append(
             np.linspace(max(arc.start_tdb_s, arc.end_tdb_s - reach_s), longer.end_tdb_s, _INSTANTS), meeting
         )
-        transition = Variations(path).partials(instants, np.tile(np.eye(6), (len(instants), 1, 1)), ())[
-            "state"
-        ]
+        transition = Variations(path).partials(instants, np.tile(np.eye(6), (len(instants), 1, 1)), ())["state"]
         effects = whitening @ transition[-1] @ np.linalg.inv(transition)[:, :, 3:]
         pull = apply(transposed(effects), whitening @ jump)
         delta_v_km_s = np.linalg.solve(transposed(effects) @ effects, pull[..., None])[..., 0]
@@ -76,8 +72,6 @@ def _merged(burns: list[FoundBurn], within_s: float) -> list[FoundBurn]:
             parts = merged.pop(), burn
             sizes = [np.linalg.norm(part.delta_v_km_s) for part in parts]
             time_tdb_s = float(np.average([part.time_tdb_s for part in parts], weights=sizes))
-            burn = FoundBurn(
-                time_tdb_s, parts[0].delta_v_km_s + burn.delta_v_km_s, max(part.sigmas for part in parts)
-            )
+            burn = FoundBurn(time_tdb_s, parts[0].delta_v_km_s + burn.delta_v_km_s, max(part.sigmas for part in parts))
         merged.append(burn)
     return merged

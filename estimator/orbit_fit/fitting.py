@@ -74,9 +74,7 @@ def _groups(time_tdb_s: Array, cuts_tdb_s: Array, length_s: float) -> list[slice
     """Arcs of about `length_s` between the cuts and the long gaps."""
     gaps = 1 + np.flatnonzero(np.diff(time_tdb_s) > 0.5 * length_s)
     groups = []
-    for first, end in pairwise(
-        np.unique([0, *np.searchsorted(time_tdb_s, cuts_tdb_s), *gaps, len(time_tdb_s)])
-    ):
+    for first, end in pairwise(np.unique([0, *np.searchsorted(time_tdb_s, cuts_tdb_s), *gaps, len(time_tdb_s)])):
         span_s = time_tdb_s[end - 1] - time_tdb_s[first]
         count = max(1, round(span_s / length_s))
         inner = np.searchsorted(time_tdb_s, time_tdb_s[first] + np.arange(1, count) / count * span_s)
@@ -90,9 +88,7 @@ def _forced_cuts(model: Model, time_tdb_s: Array, cuts_tdb_s: Array, length_s: f
     return np.setdiff1d([arc.start_tdb_s for arc in model.setting.arcs], asked)
 
 
-def _recut(
-    model: Model, given: Positions, groups: list[slice], options: EstimatorOptions, degree: int
-) -> Model:
+def _recut(model: Model, given: Positions, groups: list[slice], options: EstimatorOptions, degree: int) -> Model:
     flown = [times[covered(model.setting, times)] for times in (given.time_tdb_s[group] for group in groups)]
     arcs = tuple(Arc(t[0], t[-1], model.states(t[:1])[0]) for t in flown if len(t) >= _FEWEST_POINTS)
     if not arcs:
@@ -125,9 +121,7 @@ def _weighted_fit(model: Model, given: Positions, noise_km: Array) -> tuple[Fit,
         before_km = noise_km * factors
         residuals = residuals.reweighted(given.scaled(before_km[arcs]))
         fit = Fit(model, [residuals], assemble(model.parameters, residuals.rows()))
-        squares, spare = (
-            np.transpose([np.bincount(arcs, axis) for axis in part.T]) for part in leftovers(fit)
-        )
+        squares, spare = (np.transpose([np.bincount(arcs, axis) for axis in part.T]) for part in leftovers(fit))
         # One more residual of the expected size keeps an arc that fits exactly from claiming no noise.
         variances_km2 = before_km**2 * (squares + 0.1) / (np.maximum(spare, 0.0) + 0.1)
         noise_km = np.maximum(np.sqrt(np.median(variances_km2, axis=0)), _LEAST_SIGMA_KM)

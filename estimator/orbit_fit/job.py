@@ -58,9 +58,7 @@ def gravity_from_positions(
         "burns": [_described(burn, time_tdb_s[0]) for burn in found.burns],
     }
     rows = np.searchsorted(time_tdb_s, used_tdb_s)
-    poses = Frames(
-        used_tdb_s, rows, arc=model.setting.arc_of(used_tdb_s), position_km=model.states(used_tdb_s)[:, :3]
-    )
+    poses = Frames(used_tdb_s, rows, arc=model.setting.arc_of(used_tdb_s), position_km=model.states(used_tdb_s)[:, :3])
     return replace(solution, poses=poses, summary=summary)
 
 

@@ -30,9 +30,7 @@ def fit_arcs(setting: Setting, positions: Positions, groups: list[slice]) -> Mod
             left = left.select(slice(count, None))
     if not fits:
         raise SolutionError("No orbit fits the positions. Check their units, their frame and the body's GM.")
-    arcs = tuple(
-        replace(fit.model.setting.arcs[0], state=fit.model.parameters.value("state", 0)) for fit in fits
-    )
+    arcs = tuple(replace(fit.model.setting.arcs[0], state=fit.model.parameters.value("state", 0)) for fit in fits)
     model = build_model(replace(setting, arcs=arcs), ROUGH_OPTIONS, ROUGH_DEGREE)
     # Each state suits its own arc's field, so the common one must start near those.
     fields = [fit.model.parameters.value("coefficients") for fit in fits]
@@ -63,9 +61,7 @@ def _longest_arc(setting: Setting, positions: Positions, earlier: Model | None) 
     last = 1 + int(np.argmin(np.abs(turned_rad[1:soon] - _FIRST_TURN_RAD)))
     climb_km = np.linalg.norm(positions.position_km[last]) - radius_km
     ahead = unit(np.cross(np.cross(up[0], up[last]), up[0]) + 1e-300)
-    velocity_km_s = (climb_km * up[0] + radius_km * turned_rad[last] * ahead) / (
-        time_tdb_s[last] - time_tdb_s[0]
-    )
+    velocity_km_s = (climb_km * up[0] + radius_km * turned_rad[last] * ahead) / (time_tdb_s[last] - time_tdb_s[0])
     arc = Arc(time_tdb_s[0], time_tdb_s[last], np.concatenate([positions.position_km[0], velocity_km_s]))
     best, count, wanted = None, 1, max(last + 1, soon)
     while count < len(positions):

@@ -19,18 +19,13 @@ def bundle_graph(
     graph, lens = gtsam.NonlinearFactorGraph(), gtsam.Cal3_S2(camera.focal_px, camera.focal_px, 0.0, 0.0, 0.0)
     huber = gtsam.noiseModel.mEstimator.Huber.Create(_HUBER_SIGMAS)
     levels, level = np.unique(np.round(4.0 * np.log(tracks.sigma_px)), return_inverse=True)
-    noises = [
-        gtsam.noiseModel.Robust.Create(huber, gtsam.noiseModel.Isotropic.Sigma(2, s))
-        for s in np.exp(levels / 4)
-    ]
+    noises = [gtsam.noiseModel.Robust.Create(huber, gtsam.noiseModel.Isotropic.Sigma(2, s)) for s in np.exp(levels / 4)]
     undistorted_px = camera.normalized(tracks.pixel_px) * camera.focal_px
     rows = zip(undistorted_px, level.tolist(), tracks.frame.tolist(), tracks.landmark.tolist(), strict=True)
     for pixel, noise, frame, landmark in rows:
         graph.add(gtsam.GenericProjectionFactorCal3_S2(pixel, noises[noise], X(frame), L(landmark), lens))
     for frame in np.unique(tracks.frame).tolist():
-        sigmas = gtsam.noiseModel.Diagonal.Sigmas(
-            np.repeat([attitude_sigma_rad, position_sigma_km[frame]], 3)
-        )
+        sigmas = gtsam.noiseModel.Diagonal.Sigmas(np.repeat([attitude_sigma_rad, position_sigma_km[frame]], 3))
         graph.add(gtsam.PriorFactorPose3(X(frame), _pose(priors, frame), sigmas))
     return graph
 

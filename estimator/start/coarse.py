@@ -31,9 +31,7 @@ def tightened(dataset: Dataset, tracks: Tracks, rough: RoughPoses) -> RoughPoses
         # The passes are too far out to share an orbit or a landmark yet.
         apart = tracks.label * len(rough.passes) + pass_of[tracks.frame]
         groups = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, rough.passes)]))]
-        poses = _fitted(
-            dataset, Tracks.of(tracks.frame, apart, tracks.pixel_px, tracks.sigma_px), rough, groups
-        )
+        poses = _fitted(dataset, Tracks.of(tracks.frame, apart, tracks.pixel_px, tracks.sigma_px), rough, groups)
         rough = replace(rough, poses=in_one_plane(dataset, poses, rough.passes))
     return replace(rough, poses=_fitted(dataset, tracks, rough, None))
 
@@ -49,9 +47,7 @@ def _fitted(dataset: Dataset, tracks: Tracks, rough: RoughPoses, groups: list[sl
             scores = standardized_errors(tracks, residuals.residual_px)
             typical = max(1.0, robust_sigma(scores))
             widened = replace(tracks, sigma_px=tracks.sigma_px * np.hypot(typical, 0.5 * scores))
-            fit = solve(
-                model, [residuals.advanced(model, 0.0).with_tracks(widened), *others], 30.0, _STEPS_A_ROUND
-            )
+            fit = solve(model, [residuals.advanced(model, 0.0).with_tracks(widened), *others], 30.0, _STEPS_A_ROUND)
             assert isinstance(fit.linearized[0], LandmarkResiduals)
             model, residuals = fit.model, fit.linearized[0]
             if fit.iterations == 0:

@@ -23,7 +23,7 @@ _ANY_PRESSURE = 5.0
 
 def marked_arcs(arc: Array | None, count: int) -> list[slice]:
     """The runs of rows that share an arc number."""
-    cuts = [] if arc is None else np.flatnonzero(np.diff(arc)) + 1
+    cuts = np.zeros(0, int) if arc is None else np.flatnonzero(np.diff(arc)) + 1
     return [slice(*ends) for ends in pairwise([0, *cuts, count])]
 
 

@@ -42,9 +42,7 @@ def overlapping_pairs(
         score *= np.abs(np.log(range_km[others] / range_km[place])) < np.log(_MOST_SCALE_CHANGE)
         enough = score >= _LEAST_OVERLAP
         if sun_body is not None:
-            turn_deg = np.degrees(
-                np.arccos(np.clip(sun_body[frames[others]] @ sun_body[frames[place]], -1, 1))
-            )
+            turn_deg = np.degrees(np.arccos(np.clip(sun_body[frames[others]] @ sun_body[frames[place]], -1, 1)))
             score *= np.maximum(0.0, 1.0 - turn_deg / _MOST_SUN_TURN_DEG)
         ranked = others[np.argsort(-score, kind="stable")][: np.count_nonzero(score)]
         ranked = ranked[np.isin(ranked, others[enough])]
@@ -70,9 +68,5 @@ def _footprints_km(frames: Array, poses: Poses, camera: Camera, radii_km: Array)
 
 def _seen_share(ground_km: Array, frames: Array, poses: Poses, camera: Camera, radii_km: Array) -> Array:
     ground_km = ground_km[np.isfinite(ground_km[:, 0])]
-    facing = dot(
-        unit(poses.position_body_km[frames, None] - ground_km), ellipsoid.normals(radii_km, ground_km)
-    )
-    return np.asarray(
-        np.mean(camera.sees(poses.to_camera(frames[:, None], ground_km)) & (facing > 0.3), axis=1)
-    )
+    facing = dot(unit(poses.position_body_km[frames, None] - ground_km), ellipsoid.normals(radii_km, ground_km))
+    return np.asarray(np.mean(camera.sees(poses.to_camera(frames[:, None], ground_km)) & (facing > 0.3), axis=1))

@@ -62,9 +62,7 @@ class PassFit(NamedTuple):
 def rough_forces(body: BodyPrior) -> Forces:
     """The rough ellipsoid at uniform density."""
     series = ellipsoid.uniform_coefficients(body.ellipsoid_km, body.reference_radius_km, 2)
-    return Forces(
-        GravityField(body.gm_km3_s2, body.reference_radius_km, series), body.rotation, body.ellipsoid_km
-    )
+    return Forces(GravityField(body.gm_km3_s2, body.reference_radius_km, series), body.rotation, body.ellipsoid_km)
 
 
 def split_passes(frames: Frames, used: Array) -> list[Array]:
@@ -105,14 +103,10 @@ def fit_pass(
 
     def start_cost(state: Array) -> float:
         position_km = kepler_states(state, forces.field.gm_km3_s2, time_tdb_s - time_tdb_s[0])[:, :3]
-        misfits = tie_misfits(
-            apply(body_from_icrf, position_km)[sample.frames], rays_body, forces.radii_km, sigma_rad
-        )
+        misfits = tie_misfits(apply(body_from_icrf, position_km)[sample.frames], rays_body, forces.radii_km, sigma_rad)
         return float(np.log1p(misfits**2).sum())
 
-    starts = circular_starts(
-        time_tdb_s, -apply(transposed(body_from_icrf), body_from_camera[:, :, 2]), forces
-    )
+    starts = circular_starts(time_tdb_s, -apply(transposed(body_from_icrf), body_from_camera[:, :, 2]), forces)
     return best_fit(
         sorted(starts, key=start_cost)[:6], time_tdb_s, ties, forces, sigma_rad, lambda *_: body_from_camera
     )
@@ -151,9 +145,7 @@ def circular_starts(time_tdb_s: Array, up: Array, forces: Forces) -> list[Array]
     grid_km = forces.radii_km.max() * np.geomspace(1.3, 40.0, 6)
     guesses = [(float(np.clip(np.cbrt(gm / max(rate, 1e-9) ** 2), grid_km[0], 1e3 * grid_km[0])), ahead)]
     guesses += [(radius_km, heading) for radius_km in grid_km for heading in headings]
-    states = [
-        np.concatenate([radius * centre, np.sqrt(gm / radius) * heading]) for radius, heading in guesses
-    ]
+    states = [np.concatenate([radius * centre, np.sqrt(gm / radius) * heading]) for radius, heading in guesses]
     return [kepler_states(state, gm, np.array(time_tdb_s[0] - time_tdb_s[middle])) for state in states]
 
 
@@ -187,9 +179,7 @@ def _refined(
             path.states(time_tdb_s),
             Variations(path).partials(time_tdb_s, rows, ())["state"] * scale,
         )
-        nudged = [
-            residuals(states + slopes @ nudge[:6], change + nudge) for nudge in 1e-7 * np.eye(len(change))
-        ]
+        nudged = [residuals(states + slopes @ nudge[:6], change + nudge) for nudge in 1e-7 * np.eye(len(change))]
         return np.asarray((nudged - residuals(states, change)).T / 1e-7)
 
     result = least_squares(

@@ -53,16 +53,12 @@ def fit_pass_without_attitudes(time_tdb_s: Array, ties: RayPairs, forces: Forces
 
     def attitudes(states: Array, tilt_rad: Array) -> Array:
         level = body_from_icrf @ _nadir_axes(states) @ matrices_from_turns(np.append(tilt_rad, 0.0))
-        predicted = _predicted_places(
-            apply(body_from_icrf, states[:, :3]), level, slides.frames, forces.radii_km
-        )
+        predicted = _predicted_places(apply(body_from_icrf, states[:, :3]), level, slides.frames, forces.radii_km)
         twist = _twists(predicted, slides, len(states))[known]
         twist_rad = np.interp(np.arange(len(states)), known, np.unwrap(np.angle(twist)))
         return np.asarray(level @ turn_about_z(twist_rad))
 
-    return best_fit(
-        _likeliest_orbits(time_tdb_s, slides, forces), time_tdb_s, ties, forces, _SIGMA_RAD, attitudes, 2
-    )
+    return best_fit(_likeliest_orbits(time_tdb_s, slides, forces), time_tdb_s, ties, forces, _SIGMA_RAD, attitudes, 2)
 
 
 def _nadir_axes(states: Array) -> Array:
@@ -70,9 +66,7 @@ def _nadir_axes(states: Array) -> Array:
     return np.stack([np.cross(left, down), left, down], axis=-1)
 
 
-def _predicted_places(
-    position_body_km: Array, body_from_camera: Array, frames: Array, radii_km: Array
-) -> Array:
+def _predicted_places(position_body_km: Array, body_from_camera: Array, frames: Array, radii_km: Array) -> Array:
     boresight = body_from_camera[..., 2]
     ground_km = ellipsoid.first_hit_km(radii_km, position_body_km, boresight)
     nearest_km = position_body_km - dot(position_body_km, boresight)[..., None] * boresight
@@ -111,9 +105,7 @@ def _likeliest_orbits(time_tdb_s: Array, slides: Slides, forces: Forces) -> list
     )
     angle = phase + rate * (np.append(time_tdb_s[some], time_tdb_s[0]) - time_tdb_s.mean())[:, None]
     cos, sin = np.cos(angle), np.sin(angle)
-    states = (
-        np.concatenate([cos * node + sin * summit, rate * (cos * summit - sin * node)], axis=-1) * radius_km
-    )
+    states = np.concatenate([cos * node + sin * summit, rate * (cos * summit - sin * node)], axis=-1) * radius_km
     body_from_icrf = forces.rotation.body_from_icrf(time_tdb_s[some])
     position_km, level = (
         apply(body_from_icrf, states[:, :-1, :3]),

@@ -36,11 +36,7 @@ def rough_poses(dataset: Dataset, tracks: Tracks, journal: Journal) -> RoughPose
         fits = list(_fits_without_attitudes(dataset, tracks, passes))
     else:
         attitudes, sigma_rad = body_from_icrf @ frames.icrf_from_camera, _measured_sigma_rad(dataset)
-        fits = (
-            []
-            if frames.position_km is not None
-            else list(_fits(dataset, tracks, passes, attitudes, sigma_rad))
-        )
+        fits = [] if frames.position_km is not None else list(_fits(dataset, tracks, passes, attitudes, sigma_rad))
     position_km = np.zeros((len(frames), 3))
     for members, fit in fits:
         position_km[members], attitudes[members] = fit.states[:, :3], fit.body_from_camera
@@ -79,15 +75,11 @@ def _fits(
             RayPairs.within(tracks, rays, members),
             dataset.frames.time_tdb_s[members],
         )
-        if fit := fit_pass(
-            time_tdb_s, attitudes[members], pairs, forces, np.hypot(sigma_rad, _MODEL_SIGMA_RAD)
-        ):
+        if fit := fit_pass(time_tdb_s, attitudes[members], pairs, forces, np.hypot(sigma_rad, _MODEL_SIGMA_RAD)):
             yield members, fit
 
 
-def _fits_without_attitudes(
-    dataset: Dataset, tracks: Tracks, passes: list[Array]
-) -> Iterator[tuple[Array, PassFit]]:
+def _fits_without_attitudes(dataset: Dataset, tracks: Tracks, passes: list[Array]) -> Iterator[tuple[Array, PassFit]]:
     # A round equator: the pass's longitude is arbitrary, so the true one's bulge would pull the wrong way.
     body, frames = dataset.description.body, dataset.frames
     equator_km = float(np.sqrt(body.radii_km[0] * body.radii_km[1]))

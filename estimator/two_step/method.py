@@ -40,9 +40,7 @@ def solve_in_two_steps(
         journal.warn("The fit to the tracklets did not converge. Do not use its numbers.")
     assert found.field.sigmas is not None
     if (reach := resolved_degree(found.field.sigmas, body.kaula_constant)) < degree:
-        journal.warn(
-            f"The tracklets resolve no degree above {reach}." if reach > 1 else "No harmonic is resolved."
-        )
+        journal.warn(f"The tracklets resolve no degree above {reach}." if reach > 1 else "No harmonic is resolved.")
     later_tdb_s = np.concatenate([tracklet.time_tdb_s[1:] for tracklet in tracklets])
     sigmas = np.full_like(found.residual_km, found.sigma_km)
     starts = np.hstack([[tracklet.position_km[0] for tracklet in tracklets], found.velocities_km_s])

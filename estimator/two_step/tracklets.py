@@ -32,9 +32,7 @@ Flown = tuple[Array, Array, Array]
 Integrator = Callable[[Forces, Array, Array], Flown]
 
 _MOST_STEPS = 50
-_KAULA_SPREAD = (
-    16.0  # the spectrum may stray from the rule by this ÷ n² of it, so the weights rise with degree
-)
+_KAULA_SPREAD = 16.0  # the spectrum may stray from the rule by this ÷ n² of it, so the weights rise with degree
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +56,7 @@ def euler_steps(forces: Forces, time_tdb_s: Array, state: Array) -> Flown:
     field, position_km, velocity_km_s = forces.field, state[:3], state[3:]
     by_position = np.zeros((3, len(field.coefficients) - 1))  # three velocities, then the coefficients
     by_velocity, flown, slopes = np.eye(*by_position.shape), [], []
-    for turn, step_s in zip(
-        forces.rotation.body_from_icrf(time_tdb_s[:-1]), np.diff(time_tdb_s), strict=True
-    ):
+    for turn, step_s in zip(forces.rotation.body_from_icrf(time_tdb_s[:-1]), np.diff(time_tdb_s), strict=True):
         body_km = turn @ position_km
         pull = turn.T @ field.acceleration_km_s2(body_km)
         by_pull = turn.T @ field.gradient_per_s2(body_km) @ turn @ by_position
@@ -80,9 +76,7 @@ def euler_steps(forces: Forces, time_tdb_s: Array, state: Array) -> Flown:
 
 def accurate_steps(forces: Forces, time_tdb_s: Array, state: Array) -> Flown:
     path, later_tdb_s = propagate(forces, time_tdb_s[0], state, time_tdb_s[-1]), time_tdb_s[1:]
-    partials = Variations(path).partials(
-        later_tdb_s, np.tile(np.eye(3, 6), (len(later_tdb_s), 1, 1)), ["coefficients"]
-    )
+    partials = Variations(path).partials(later_tdb_s, np.tile(np.eye(3, 6), (len(later_tdb_s), 1, 1)), ["coefficients"])
     return path.states(later_tdb_s)[:, :3], partials["state"][..., 3:], partials["coefficients"]
 
 
@@ -91,9 +85,7 @@ INTEGRATORS: dict[str, Integrator] = {"euler": euler_steps, "accurate": accurate
 
 def cut_tracklets(time_tdb_s: Array, position_km: Array, passes: list[Array], length: int) -> list[Tracklet]:
     """Each tracklet starts on the last frame of the one before."""
-    runs = [
-        frames[first : first + length] for frames in passes for first in range(0, len(frames), length - 1)
-    ]
+    runs = [frames[first : first + length] for frames in passes for first in range(0, len(frames), length - 1)]
     return [Tracklet(time_tdb_s[run], position_km[run]) for run in runs if len(run) >= 3]
 
 
@@ -101,17 +93,13 @@ def fit_tracklets(tracklets: list[Tracklet], body: BodyPrior, degree: int, integ
     """The positions' sigma, which the paper does not give, is set from the residuals of a first fit."""
     unknowns = 3 * len(tracklets) + harmonics.size(degree) - 4
     if (count := 3 * sum(len(tracklet.time_tdb_s) - 1 for tracklet in tracklets)) <= unknowns:
-        raise SolutionError(
-            f"{len(tracklets)} tracklets are too few for the two-step method at degree {degree}."
-        )
+        raise SolutionError(f"{len(tracklets)} tracklets are too few for the two-step method at degree {degree}.")
     forces, values = rough_forces(body), gtsam.Values()
     values.insert(Q(0), forces.field.to_degree(degree).coefficients[4:])
     for number, tracklet in enumerate(tracklets):
         values.insert(
             V(number),
-            np.gradient(
-                tracklet.position_km, tracklet.time_tdb_s - tracklet.time_tdb_s[0], axis=0, edge_order=2
-            )[0],
+            np.gradient(tracklet.position_km, tracklet.time_tdb_s - tracklet.time_tdb_s[0], axis=0, edge_order=2)[0],
         )
     sigma_km, settings = 1e-4 * body.reference_radius_km, gtsam.LevenbergMarquardtParams()
     settings.setMaxIterations(_MOST_STEPS)
@@ -120,26 +108,20 @@ def fit_tracklets(tracklets: list[Tracklet], body: BodyPrior, degree: int, integ
         graph = _graph(tracklets, forces, integrator, sigma_km, body.kaula_constant, degree)
         optimizer = gtsam.LevenbergMarquardtOptimizer(graph, values, settings)
         values = optimizer.optimize()
-        residual_km = -np.concatenate(
-            [graph.at(k).unwhitenedError(values) for k in range(len(tracklets))]
-        ).reshape(-1, 3)
+        residual_km = -np.concatenate([graph.at(k).unwhitenedError(values) for k in range(len(tracklets))]).reshape(
+            -1, 3
+        )
         sigma_km = max(1e-6, rms(residual_km) * np.sqrt(count / (count - unknowns))) if again else sigma_km
     try:
         covariance = gtsam.Marginals(graph, values).marginalCovariance(Q(0))
     except RuntimeError:
-        raise SolutionError(
-            f"The tracklets cannot determine the coefficients to degree {degree}. Lower it."
-        ) from None
+        raise SolutionError(f"The tracklets cannot determine the coefficients to degree {degree}. Lower it.") from None
     field = _with_coefficients(forces, values.atVector(Q(0))).field
     # Scale comes from GM, and a coefficient of degree n goes as its n-th power.
-    by_gm = (
-        (field.coefficients * harmonics.degrees(degree))[4:] * body.gm_sigma_km3_s2 / (3.0 * body.gm_km3_s2)
-    )
+    by_gm = (field.coefficients * harmonics.degrees(degree))[4:] * body.gm_sigma_km3_s2 / (3.0 * body.gm_km3_s2)
     covariance = covariance + np.outer(by_gm, by_gm)
     sigmas = np.pad(np.sqrt(np.diag(covariance)), (4, 0))
-    field = replace(
-        field, sigmas=sigmas, gm_sigma_km3_s2=body.gm_sigma_km3_s2, rotation=body.rotation, name=body.name
-    )
+    field = replace(field, sigmas=sigmas, gm_sigma_km3_s2=body.gm_sigma_km3_s2, rotation=body.rotation, name=body.name)
     velocities = np.array([values.atVector(V(number)) for number in range(len(tracklets))])
     return StepTwo(field, covariance, velocities, residual_km, sigma_km, optimizer.iterations() < _MOST_STEPS)
 
@@ -149,9 +131,7 @@ def power_law_misfit(coefficients: Array, kaula_constant: float) -> tuple[Array,
     spectrum = rms_by_degree(np.pad(coefficients, (4, 0)))[2:]
     n = np.arange(2, len(spectrum) + 2)
     own = harmonics.degrees(n[-1])[4:] == n[:, None]
-    return spectrum - kaula_rms(kaula_constant, n), own * coefficients / ((2 * n + 1) * spectrum + 1e-300)[
-        :, None
-    ]
+    return spectrum - kaula_rms(kaula_constant, n), own * coefficients / ((2 * n + 1) * spectrum + 1e-300)[:, None]
 
 
 def _graph(
@@ -168,9 +148,7 @@ def _graph(
         velocity_km_s, coefficients = (values.atVector(key) for key in factor.keys())  # noqa: SIM118
         state = np.concatenate([tracklet.position_km[0], velocity_km_s])
         try:
-            flown_km, *partials = integrator(
-                _with_coefficients(forces, coefficients), tracklet.time_tdb_s, state
-            )
+            flown_km, *partials = integrator(_with_coefficients(forces, coefficients), tracklet.time_tdb_s, state)
         except ImpactError:  # a trial step that the optimiser will then refuse
             flown_km, *partials = euler_steps(forces, tracklet.time_tdb_s, state)
             flown_km = flown_km + 1e6

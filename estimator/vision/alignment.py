@@ -44,9 +44,7 @@ def sample(image: Array, warp: Array, patch: Array) -> None:
             at = np.uint64((row - 1) * image.shape[1] + column - 1)
             total = 0.0
             for weight in _spline_weights(y - row):
-                total += weight * (
-                    a * flat[at] + b * flat[at + one] + c * flat[at + two] + d * flat[at + three]
-                )
+                total += weight * (a * flat[at] + b * flat[at + one] + c * flat[at + two] + d * flat[at + three])
                 at += width
             patch[i, j] = total
 
@@ -101,21 +99,15 @@ def _search(reference: Array, image: Array, weights: Array, warp: Array) -> None
 
 
 @compiled
-def _normal_equations(
-    reference: Array, patch: Array, weights: Array, mismatch: float, design: Array
-) -> Array:
+def _normal_equations(reference: Array, patch: Array, weights: Array, mismatch: float, design: Array) -> Array:
     """Weighted products of the six partials and the residual, (7, 7). Large residuals count for less."""
     k = 0
     for i in range(1, SIDE_PX - 1):
         for j in range(1, SIDE_PX - 1):
             residual = reference[i, j] - patch[i, j]
             root = np.sqrt(weights[i, j] / (1.0 + residual * residual / (6.0 * mismatch)))
-            by_x = (
-                0.25 * root * (reference[i, j + 1] - reference[i, j - 1] + patch[i, j + 1] - patch[i, j - 1])
-            )
-            by_y = (
-                0.25 * root * (reference[i + 1, j] - reference[i - 1, j] + patch[i + 1, j] - patch[i - 1, j])
-            )
+            by_x = 0.25 * root * (reference[i, j + 1] - reference[i, j - 1] + patch[i, j + 1] - patch[i, j - 1])
+            by_y = 0.25 * root * (reference[i + 1, j] - reference[i - 1, j] + patch[i + 1, j] - patch[i - 1, j])
             design[0, k], design[1, k], design[2, k] = by_x * (j - _HALF), by_x * (i - _HALF), by_x
             design[3, k], design[4, k], design[5, k] = by_y * (j - _HALF), by_y * (i - _HALF), by_y
             design[6, k] = root * residual

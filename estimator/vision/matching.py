@@ -146,9 +146,7 @@ def _scan(
         clear[row] = best < _RATIO**2 * runner_up
 
 
-def _verified(
-    pair: tuple[int, int], first: Features, second: Features, matches: Array, camera: Camera
-) -> Edge | None:
+def _verified(pair: tuple[int, int], first: Features, second: Features, matches: Array, camera: Camera) -> Edge | None:
     sigma_px = max(first.sigma_px, second.sigma_px)
     tolerance_px = 0.4 + 3.5 * sigma_px
 

@@ -41,9 +41,7 @@ def refine_tracks(
     quiet_opencv()
     first = tracks.starts[:-1]
     warps = _starting_warps(tracks, edges, features)
-    warps, quality = _aligned(
-        tracks, warps, _choose_band(tracks, warps, paths, camera), paths, camera, progress
-    )
+    warps, quality = _aligned(tracks, warps, _choose_band(tracks, warps, paths, camera), paths, camera, progress)
     pixel_px, (correlation, pair_sigma_px) = warps[:, :, 2], quality.T
     reach_px = 0.8 * RADIUS_PX * np.linalg.norm(warps[:, :, :2], axis=2)
     last_px = np.array([camera.width_px, camera.height_px]) - 1.0
@@ -95,9 +93,7 @@ def _choose_band(tracks: Tracks, warps: Array, paths: Sequence[Path], camera: Ca
     chosen = [part[np.argmax(counts[part])] for part in parts]
     trial = np.concatenate([seconds[pair[seconds] == each][:: 1 + counts[each] // 60] for each in chosen])
     rows = np.column_stack([trial - 1, trial]).ravel()
-    few = Tracks.of(
-        tracks.frame[rows], np.arange(len(rows)) // 2, tracks.pixel_px[rows], tracks.sigma_px[rows]
-    )
+    few = Tracks.of(tracks.frame[rows], np.arange(len(rows)) // 2, tracks.pixel_px[rows], tracks.sigma_px[rows])
     correlations = []
     for band_px in _BANDS_PX:
         quality = _aligned(few, warps[rows], band_px, paths, camera, silent)[1]

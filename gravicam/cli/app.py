@@ -25,9 +25,7 @@ ScenarioName = Annotated[str, Parameter(help="A preset's name or a TOML file.")]
 DatasetFolder = Annotated[Path, Parameter(help="A folder that holds dataset.toml.")]
 Out = Annotated[Path, Parameter(help="The folder for the results; made if absent.")]
 Seed = Annotated[int | None, Parameter(help="In place of the scenario's seed.")]
-Degree = Annotated[
-    int | None, Parameter(help="The highest degree to report. Default: past what the data resolve.")
-]
+Degree = Annotated[int | None, Parameter(help="The highest degree to report. Default: past what the data resolve.")]
 Method = Annotated[Literal["joint", "two-step"] | None, Parameter(help="Default: joint.")]
 Force = Annotated[bool, Parameter(help="Replace other results in the folder.")]
 Assignments = Annotated[

@@ -50,9 +50,7 @@ def simulate(
 
     overrides = parse_overrides(assignments or ())
     with terminal.progress_bars() as progress:
-        done = gravicam.simulate(
-            scenario, out, seed=seed, overrides=overrides, force=force, progress=progress
-        )
+        done = gravicam.simulate(scenario, out, seed=seed, overrides=overrides, force=force, progress=progress)
     terminal.note(
         f"Wrote a dataset of {len(done.dataset.frames)} frames to {out / 'dataset'}, and its truth beside it."
     )
@@ -66,12 +64,8 @@ def estimate(
     out: Out,
     degree: Degree = None,
     method: Method = None,
-    tracklet_frames: Annotated[
-        int | None, Parameter(help="Two-step: frames in a tracklet. Default: 3.")
-    ] = None,
-    integrator: Annotated[
-        Literal["euler", "accurate"] | None, Parameter(help="Two-step. Default: euler.")
-    ] = None,
+    tracklet_frames: Annotated[int | None, Parameter(help="Two-step: frames in a tracklet. Default: 3.")] = None,
+    integrator: Annotated[Literal["euler", "accurate"] | None, Parameter(help="Two-step. Default: euler.")] = None,
     assignments: Options = None,
     force: Force = False,
 ) -> int:
@@ -138,7 +132,5 @@ def score(
 def _options(assignments: list[str] | None, **flags: object) -> dict[str, Any]:
     from scenarios.loading import parse_overrides
 
-    options = {
-        key.removeprefix("estimator."): value for key, value in parse_overrides(assignments or ()).items()
-    }
+    options = {key.removeprefix("estimator."): value for key, value in parse_overrides(assignments or ()).items()}
     return options | {key: value for key, value in flags.items() if value is not None}

@@ -82,21 +82,14 @@ def show_solution(solution: "Solution", comparison: "Comparison | None", written
         show_table(("Burn, UTC", "Day", "Kind", "Δv, mm/s", "Sigmas"), rows)
     if noise_km := summary.get("noise_km"):
         screen.print(
-            "Noise: "
-            + ", ".join(f"{axis.replace('_', '-')} {1e3 * km:.3g} m" for axis, km in noise_km.items())
+            "Noise: " + ", ".join(f"{axis.replace('_', '-')} {1e3 * km:.3g} m" for axis, km in noise_km.items())
         )
     if solution.gravity and "resolved_degree" in summary:
-        screen.print(
-            f"Resolved degree: {summary['resolved_degree'] if summary['resolved_degree'] > 1 else 'none'}"
-        )
+        screen.print(f"Resolved degree: {summary['resolved_degree'] if summary['resolved_degree'] > 1 else 'none'}")
     if comparison:
         score = comparison.score
-        shares = ", ".join(
-            f"{n}: {100 * share:.3g}%" for n, share in score["error_over_signal_by_degree"].items()
-        )
-        screen.print(
-            f"J2 error {100 * score['j2_relative_error']:.3g}%; error ÷ sigma {score['z_rms']:.2f} RMS"
-        )
+        shares = ", ".join(f"{n}: {100 * share:.3g}%" for n, share in score["error_over_signal_by_degree"].items())
+        screen.print(f"J2 error {100 * score['j2_relative_error']:.3g}%; error ÷ sigma {score['z_rms']:.2f} RMS")
         screen.print(f"Error ÷ signal by degree: {shares}")
     for warning in solution.warnings:
         note(f"Warning: {warning}")
@@ -142,9 +135,7 @@ def _show_coefficients(field: GravityField, true: GravityField | None) -> None:
 def show_field(field: GravityField) -> None:
     screen, turning = console(), field.rotation
     sigma = f" ± {field.gm_sigma_km3_s2:.2g}" if field.gm_sigma_km3_s2 else ""
-    screen.print(
-        f"{field.name or 'Field'}: degree {field.degree}, reference radius {field.radius_km:.10g} km"
-    )
+    screen.print(f"{field.name or 'Field'}: degree {field.degree}, reference radius {field.radius_km:.10g} km")
     screen.print(f"GM {field.gm_km3_s2:.12g}{sigma} km³/s²; mass {field.gm_km3_s2 / G_KM3_KG_S2:.5e} kg")
     screen.print(f"J2 {field.j2:.8e} normalised, {np.sqrt(5.0) * field.j2:.8e} unnormalised")
     screen.print(

@@ -46,9 +46,7 @@ def cloud_picture(landmarks_body_km: Array | None, mapped: MappedField | None) -
         facing = points_km @ view_from_body[2] > 0.0
         order = order[facing[order]]
         axes.plot(right_km[~facing], up_km[~facing], ",", color="#4a5a6c", zorder=0)
-        dots = axes.scatter(
-            right_km[order], up_km[order], size, values[order], cmap=colours, norm=scale, linewidths=0
-        )
+        dots = axes.scatter(right_km[order], up_km[order], size, values[order], cmap=colours, norm=scale, linewidths=0)
         axes.set(xlim=(-reach_km, reach_km), ylim=(-reach_km, reach_km), aspect="equal", xlabel="km")
         axes.set(facecolor="#14212f", yticks=[])
         place = f"{abs(latitude_deg):.0f}°{'S' if latitude_deg < 0 else 'N'}, {longitude_deg % 360:.0f}°E"

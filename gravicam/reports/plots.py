@@ -20,9 +20,7 @@ def new_figure(
 ) -> tuple[Figure, list[Axes]]:
     """A figure as wide as the page, and its panels row by row."""
     figure = Figure((_WIDTH_IN, height_in), _DOTS_PER_IN, layout="constrained")
-    return figure, [
-        styled(panel) for panel in figure.subplots(rows, columns, squeeze=False, width_ratios=widths).flat
-    ]
+    return figure, [styled(panel) for panel in figure.subplots(rows, columns, squeeze=False, width_ratios=widths).flat]
 
 
 def styled(axes: Axes) -> Axes:

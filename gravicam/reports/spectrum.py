@@ -67,8 +67,6 @@ def _curves(field: GravityField, solution: Solution, comparison: Comparison | No
         yield Curve("Formal sigma", rms_by_degree(field.sigmas), ORANGE, "s-")
     if given := solution.summary.get("unconstrained_sigma_rms_by_degree"):
         by_degree = {int(n): sigma for n, sigma in given.items()}  # JSON makes the keys text
-        yield Curve(
-            "Unconstrained sigma", np.array([by_degree.get(n) for n in degrees.tolist()], float), GREEN, "--"
-        )
+        yield Curve("Unconstrained sigma", np.array([by_degree.get(n) for n in degrees.tolist()], float), GREEN, "--")
     if constant := solution.summary.get("kaula_constant"):
         yield Curve(f"Kaula, {constant:g} / n²", kaula_rms(constant, degrees), GREY, ":")

@@ -35,9 +35,7 @@ def coefficient_tables(solution: Solution, comparison: Comparison | None) -> lis
     low = rows[harmonics.size(1) : split]
     tables = [Table(f"Coefficients to degree {min(field.degree, _OPEN_DEGREE)}", heads, low, caption)]
     if rows[split:]:
-        tables.append(
-            Table(f"Higher coefficients, to degree {field.degree}", heads, rows[split:], folded=True)
-        )
+        tables.append(Table(f"Higher coefficients, to degree {field.degree}", heads, rows[split:], folded=True))
     return tables
 
 

@@ -61,9 +61,7 @@ def _displace(
             for i in range(steps + 1 - j):
                 u = u0 + (i - middle) * u_by_i + (j - middle) * u_by_j
                 v = v0 + (i - middle) * v_by_i + (j - middle) * v_by_j
-                put_point(
-                    batch, count, moved(position_at(patch, u, v), -1.0, centre_km), normal_at(patch, u, v)
-                )
+                put_point(batch, count, moved(position_at(patch, u, v), -1.0, centre_km), normal_at(patch, u, v))
                 count += 1
         add_relief(ground, faces[tile], batch, steps, centre_km, resolutions_km[tile])
         _straddle(batch[HEIGHT:], steps, heights_km)

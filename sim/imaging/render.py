@@ -29,9 +29,7 @@ _RAY_BUDGET = 4_500_000
 class Renderer:
     """`render` may be called from many threads at once if `thread_safe`."""
 
-    def __init__(
-        self, surface: Surface, camera: Camera, photometry: Photometry, backend: str = "raycast"
-    ) -> None:
+    def __init__(self, surface: Surface, camera: Camera, photometry: Photometry, backend: str = "raycast") -> None:
         if backend not in BACKENDS:
             raise InputError(f"no renderer {backend!r}: choose {' or '.join(BACKENDS)}")
         self.surface, self.camera, self.photometry, self.backend = surface, camera, photometry, backend
@@ -41,9 +39,7 @@ class Renderer:
 
     def render(self, position_body_km: Array, body_from_camera: Array, sun_body_km: Array) -> Array:
         """I/F as float32 (height, width); the sky is 0. The Sun's position is from the body's centre."""
-        position, attitude, sun = (
-            np.asarray(a, float) for a in (position_body_km, body_from_camera, sun_body_km)
-        )
+        position, attitude, sun = (np.asarray(a, float) for a in (position_body_km, body_from_camera, sun_body_km))
         if not (np.isfinite(position.sum() + attitude.sum() + sun.sum()) and sun.any()):
             raise InputError("a frame needs a finite position and attitude, and a direction to the Sun")
         view = View(self.camera, position, attitude, unit(sun), self._field)
@@ -57,9 +53,7 @@ class Renderer:
         if grid is None:
             return image
         sun_axes = view.sun_axes(tiles.base_normals.mean(axis=0))
-        outside = cut(
-            self.surface.ground, shading_tiles(self.surface, view, tiles, sun_axes), facets.origin_km
-        )
+        outside = cut(self.surface.ground, shading_tiles(self.surface, view, tiles, sun_axes), facets.origin_km)
         shadows, sunlight = shadow_map(facets, outside, sun_axes)
         grid.rescale(projected)
         if self._opengl is None:
@@ -79,17 +73,13 @@ class Renderer:
         values = np.empty_like(sunlight)
         for start in range(0, len(values), _CHUNK):
             part = slice(start, start + _CHUNK)
-            lit = self._reflectance(
-                view, facets.origin_km, facets.points_km[:, part], facets.normals[:, part]
-            )
+            lit = self._reflectance(view, facets.origin_km, facets.points_km[:, part], facets.normals[:, part])
             values[part] = sunlight[part] * lit * np.exp(facets.log_albedos[part])
         rays = np.zeros(grid.shape, np.float32)
         cast(projected, values, facets.triangles, no_hits(*grid.shape), rays)
         return rays
 
-    def _shade_depths(
-        self, view: View, depths_km: Array, origin_km: Array, shadows: ShadowMap, grid: RayGrid
-    ) -> Array:
+    def _shade_depths(self, view: View, depths_km: Array, origin_km: Array, shadows: ShadowMap, grid: RayGrid) -> Array:
         """Light the ground that a depth image shows."""
         rows, columns = np.nonzero(np.isfinite(depths_km))
         values = np.zeros(grid.shape, np.float32)
@@ -97,8 +87,7 @@ class Renderer:
             part = rows[start : start + _CHUNK], columns[start : start + _CHUNK]
             rays = self.camera.rays(grid.to_pixels(part[1], part[0]))
             points_km = (
-                view.position_body_km
-                + (rays * (depths_km[part] / rays[:, 2])[:, None]) @ view.body_from_camera.T
+                view.position_body_km + (rays * (depths_km[part] / rays[:, 2])[:, None]) @ view.body_from_camera.T
             )
             spots = self.surface.spots_under(points_km, pixel_size_km(self.surface, view, points_km))
             local_km = np.ascontiguousarray((points_km - origin_km).T, np.float32)

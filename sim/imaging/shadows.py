@@ -23,16 +23,12 @@ class ShadowMap(NamedTuple):
 
     def sunlight(self, points_km: Array, normals: Array) -> Array:
         """The share of the Sun, 0 to 1, that reaches ground points (3, n)."""
-        return _sunlight(
-            transformed(points_km, self.grid_from_body), normals, self.grid_from_body, self.sunward_km
-        )
+        return _sunlight(transformed(points_km, self.grid_from_body), normals, self.grid_from_body, self.sunward_km)
 
 
 def shadow_map(seen: Facets, outside: Facets, sun_axes: Array) -> tuple[ShadowMap, Array]:
     """The map, and the share of the Sun that reaches each vertex in the picture."""
-    sparse_km = np.einsum(
-        "ij,jn->in", sun_axes[:2], seen.points_km[:, :: 1 + seen.points_km.shape[1] // 50_000]
-    )
+    sparse_km = np.einsum("ij,jn->in", sun_axes[:2], seen.points_km[:, :: 1 + seen.points_km.shape[1] // 50_000])
     low_km, span_km = sparse_km.min(axis=1), np.ptp(sparse_km, axis=1)
     # The grid is stretched over the scene, so it keeps its resolution on the ground under a low Sun.
     size = int(np.clip(1.3 * np.sqrt(seen.points_km.shape[1]), 64, 3000))

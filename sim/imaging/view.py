@@ -26,9 +26,7 @@ class RayGrid:
 
     @property
     def window(self) -> tuple[slice, slice]:
-        return slice(self.top_px, self.top_px + self.height_px), slice(
-            self.left_px, self.left_px + self.width_px
-        )
+        return slice(self.top_px, self.top_px + self.height_px), slice(self.left_px, self.left_px + self.width_px)
 
     def rescale(self, projected: Array) -> None:
         """Turn the pixels of `View.project` into columns and rows of rays, in place."""
@@ -61,9 +59,7 @@ class View:
         The pixel is NaN behind the camera and far outside the field, where the distortion folds back.
         """
         camera = self.camera
-        pose = np.column_stack(
-            [self.body_from_camera.T, (origin_km - self.position_body_km) @ self.body_from_camera]
-        )
+        pose = np.column_stack([self.body_from_camera.T, (origin_km - self.position_body_km) @ self.body_from_camera])
         lens = np.array([camera.fx_px, camera.fy_px, camera.cx_px, camera.cy_px, *camera.distortion], float)
         return _project(points_km, pose, lens, 2.25 * np.square(self.field).max(axis=0).sum())
 

@@ -65,9 +65,7 @@ def list_by_face(large: Array, tree: cKDTree, face_reach_km: float) -> tuple[Arr
 def lattice_table(radius_km: float, density: float, rng: np.random.Generator) -> Array:
     """A row for each octave of small craters: largest radius in km, centres in a cell, hash key."""
     radii_km = _SMALLEST_LISTED * radius_km / 2.0 ** np.arange(_OCTAVES)
-    table = np.column_stack(
-        [radii_km, np.full(_OCTAVES, _PER_CELL * density), rng.integers(2**52, size=_OCTAVES)]
-    )
+    table = np.column_stack([radii_km, np.full(_OCTAVES, _PER_CELL * density), rng.integers(2**52, size=_OCTAVES)])
     return table if density else table[:0]
 
 
@@ -139,9 +137,7 @@ def add_small_craters(
                         off_km, column, line = dot3(back, up), -dot3(back, by_column), -dot3(back, by_row)
                         # One test, not five: a mispredicted branch costs more than all of them.
                         beyond = max(-column - near_km * per_km[0], -line - near_km * per_km[1])
-                        beyond = max(
-                            beyond, column + line - steps - near_km * per_km[2], abs(off_km) - near_km
-                        )
+                        beyond = max(beyond, column + line - steps - near_km * per_km[2], abs(off_km) - near_km)
                         if steps == 0:
                             beyond = max(beyond, dot3(back, back) - off_km**2 - near_km**2)
                         if beyond > 0.0:
@@ -156,9 +152,7 @@ def add_small_craters(
                         crater = (radius_km, slab_km, _uniform(bits, 1), _uniform(bits, 2))
                         first &= ~7
                         start, count = u64(first), u64(whole_vectors(last - first))
-                        _stamp(
-                            batch, start, count, moved(corner, -1.0, back), crater, contrast, resolution_km
-                        )
+                        _stamp(batch, start, count, moved(corner, -1.0, back), crater, contrast, resolution_km)
 
 
 @compiled
@@ -218,9 +212,7 @@ def _stamp(
         fresh_height = min(bowl, ejecta) - cut * cut * per_crest + refill * cube * u
         height = sharp * fresh_height + worn * cube * u * (f32(1.5) * r2 - one)
         outside = min(max(half + (bowl - ejecta) * crispness, zero), one)
-        fresh_rise = two * (one - outside - refill * cube) - outside * f32(3.0) * rim * apron * apron / max(
-            r, half
-        )
+        fresh_rise = two * (one - outside - refill * cube) - outside * f32(3.0) * rim * apron * apron / max(r, half)
         rise = (sharp * fresh_rise + worn * cube * (f32(5.0) - f32(3.75) * r2)) * weight
         batch[HEIGHT + n] += weight * radius * height
         batch[SLOPE_X + n] += rise * dx

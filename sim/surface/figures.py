@@ -39,9 +39,7 @@ def eros() -> trimesh.Trimesh:
     """A bent rod with a saddle in its inner side, which hides some ground from the centre."""
     up, faces = _sphere(5)
     x, y, z = up.T
-    girth = (1.0 + 0.45 * x**2 - 0.08 * x) * (
-        1.0 + 0.04 * _undulation(up * (2.2, 1.0, 1.0), wavenumber=3.5, seed=4)
-    )
+    girth = (1.0 + 0.45 * x**2 - 0.08 * x) * (1.0 + 0.04 * _undulation(up * (2.2, 1.0, 1.0), wavenumber=3.5, seed=4))
     saddle_km = 3.2 * np.exp(-(((x - 0.12) / 0.22) ** 2)) * (0.5 + 0.5 * y) ** 2
     bend_km = 4.5 * x**2
     points_km = np.stack([17.0 * x, 5.5 * girth * y - saddle_km + bend_km, 5.5 * girth * z], axis=-1)
@@ -63,9 +61,7 @@ def _angle_deg(up: Array, latitude_deg: float, longitude_deg: float) -> Array:
 
 
 def _basin(radii: Array, depth_km: float, rim_km: float) -> Array:
-    return np.asarray(
-        rim_km * np.exp(-(((radii - 1.0) / 0.18) ** 2)) - depth_km * np.exp(-((radii / 0.8) ** 6))
-    )
+    return np.asarray(rim_km * np.exp(-(((radii - 1.0) / 0.18) ** 2)) - depth_km * np.exp(-((radii / 0.8) ** 6)))
 
 
 def _undulation(up: Array, wavenumber: float, seed: int) -> Array:
@@ -83,6 +79,4 @@ def _on_ellipsoid(up: Array, radii_km: tuple[float, float, float], height_km: Ar
 def _centred(points_km: Array, faces: Array) -> trimesh.Trimesh:
     corners = points_km[faces]
     volumes = np.linalg.det(corners)
-    return trimesh.Trimesh(
-        points_km - volumes @ corners.sum(axis=1) / (4.0 * volumes.sum()), faces, process=False
-    )
+    return trimesh.Trimesh(points_km - volumes @ corners.sum(axis=1) / (4.0 * volumes.sum()), faces, process=False)

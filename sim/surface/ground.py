@@ -52,9 +52,7 @@ def put_point(batch: Array, n: int, offset_km: Vector, up: Vector) -> None:
 
 
 @compiled
-def add_relief(
-    ground: Ground, face: int, batch: Array, steps: int, origin_km: Vector, resolution_km: float
-) -> None:
+def add_relief(ground: Ground, face: int, batch: Array, steps: int, origin_km: Vector, resolution_km: float) -> None:
     """Sum the relief at a batch of points on one face, fading out what is finer than `resolution_km`."""
     count, contrast = whole_vectors(row_start(steps, steps + 1)), ground.albedo_contrast
     add_fractal(batch, count, origin_km, ground.octaves, resolution_km)
@@ -117,9 +115,7 @@ def march(
         along = above = above_gap = below_gap = 0.0
         below, resolution_km = np.inf, max(0.05 * ceiling_km, FULL_DETAIL_KM)
         for _ in range(5000):
-            face, u, v, height_km = locate(
-                ground.patches, ground.neighbours, face, moved(start, along, direction)
-            )
+            face, u, v, height_km = locate(ground.patches, ground.neighbours, face, moved(start, along, direction))
             if height_km > ceiling_km:
                 break
             _, up = _relief_at(ground, batch, face, u, v, resolution_km)

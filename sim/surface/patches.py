@@ -50,9 +50,7 @@ def _vertex_normals(vertices: Array, faces: Array) -> Array:
     corners = vertices[faces]
     ahead, behind = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
     shares = np.cross(ahead, behind) / np.maximum(dot(ahead, ahead) * dot(behind, behind), 1e-300)[..., None]
-    sums = np.stack(
-        [np.bincount(faces.ravel(), shares[..., k].ravel(), len(vertices)) for k in range(3)], axis=1
-    )
+    sums = np.stack([np.bincount(faces.ravel(), shares[..., k].ravel(), len(vertices)) for k in range(3)], axis=1)
     return unit(np.where(sums.any(axis=1, keepdims=True), sums, 1.0))
 
 

@@ -119,9 +119,7 @@ class Surface:
             spots = self.spots(faces[order], places[order])
             # Slopes hold more area than the base under them.
             kept = rng.random(len(faces)) * _STEEPEST_STRETCH * dot(spots.normals, spots.base_normals) < 1.0
-            found = np.concatenate(
-                [found, rng.permutation(np.hstack([spots.points_km, spots.normals])[kept])]
-            )
+            found = np.concatenate([found, rng.permutation(np.hstack([spots.points_km, spots.normals])[kept])])
         return found[:count, :3].copy(), found[:count, 3:].copy()
 
     def _base_sample(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -131,9 +129,7 @@ class Surface:
 
     def intersect(self, origins_km: Array, directions: Array) -> Array:
         """Where rays (..., 3) from above the ground first meet it, at full detail. NaN on a miss."""
-        origins_km, directions = np.broadcast_arrays(
-            np.asarray(origins_km, float), unit(np.asarray(directions))
-        )
+        origins_km, directions = np.broadcast_arrays(np.asarray(origins_km, float), unit(np.asarray(directions)))
         points, heading = origins_km.reshape(-1, 3).copy(), directions.reshape(-1, 3).astype(float)
         hits_km = np.full_like(points, np.nan)
         flying = np.flatnonzero(np.isfinite(points + heading).all(axis=1))

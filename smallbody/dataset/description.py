@@ -117,9 +117,7 @@ class EphemerisPrior(Section):
     @staticmethod
     def of(orbit: HeliocentricOrbit) -> "EphemerisPrior":
         x, y, z, vx, vy, vz = orbit.state.tolist()
-        return EphemerisPrior(
-            epoch_tdb_s=orbit.epoch_tdb_s, position_km=(x, y, z), velocity_km_s=(vx, vy, vz)
-        )
+        return EphemerisPrior(epoch_tdb_s=orbit.epoch_tdb_s, position_km=(x, y, z), velocity_km_s=(vx, vy, vz))
 
     @property
     def orbit(self) -> HeliocentricOrbit:

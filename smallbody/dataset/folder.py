@@ -43,6 +43,11 @@ class Dataset:
         return self.description.camera.model
 
     @property
+    def counts(self) -> dict[str, int]:
+        """How much was measured, by kind."""
+        return {"frames": len(self.frames), "landmark": len(self.observations.frame) if self.observations else 0}
+
+    @property
     def image_paths(self) -> list[Path]:
         if self.folder is None or self.frames.image is None:
             return []
@@ -56,9 +61,7 @@ class Dataset:
         known_tdb_s, known_km = self.frames.time_tdb_s, self.frames.sun_km
         if known_km is None:
             return None
-        return lambda time_tdb_s: np.stack(
-            [np.interp(time_tdb_s, known_tdb_s, axis) for axis in known_km.T], -1
-        )
+        return lambda time_tdb_s: np.stack([np.interp(time_tdb_s, known_tdb_s, axis) for axis in known_km.T], -1)
 
 
 def read_dataset(folder: Path | str) -> Dataset:
@@ -100,9 +103,7 @@ def _read_observations(path: Path, frames: Frames) -> Observations:
     landmark = table.integers("landmark") if numbered else np.unique(names, return_inverse=True)[1]
     order = np.lexsort((row, landmark))
     for bad in order[1:][(np.diff(row[order]) == 0) & (np.diff(landmark[order]) == 0)][:1]:
-        raise InputError(
-            f"{table.where(bad)}: landmark {names[bad]} is in frame {row[bad]} twice. Delete one."
-        )
+        raise InputError(f"{table.where(bad)}: landmark {names[bad]} is in frame {row[bad]} twice. Delete one.")
     return Observations(np.argsort(frames.row)[row], landmark, table.numbers("column_px", "row_px"), sigma_px)
 
 
@@ -113,14 +114,8 @@ def _check_complete(dataset: Dataset) -> None:
     if description.camera is None:
         raise InputError(f"{folder}: dataset.toml needs a [camera] section.")
     if frames.image is None and dataset.observations is None:
-        raise InputError(
-            f"{folder}: frames.csv has no column image, and there is no observations.csv. Add one."
-        )
+        raise InputError(f"{folder}: frames.csv has no column image, and there is no observations.csv. Add one.")
     if frames.icrf_from_camera is not None and description.camera.attitude_sigma_urad is None:
-        raise InputError(
-            f"{folder}: frames.csv has attitudes, so dataset.toml needs camera.attitude_sigma_urad."
-        )
+        raise InputError(f"{folder}: frames.csv has attitudes, so dataset.toml needs camera.attitude_sigma_urad.")
     if frames.position_km is not None and description.trajectory is None:
-        raise InputError(
-            f"{folder}: frames.csv has positions, so dataset.toml needs trajectory.position_sigma_km."
-        )
+        raise InputError(f"{folder}: frames.csv has positions, so dataset.toml needs trajectory.position_sigma_km.")

@@ -43,9 +43,7 @@ def read_positions(path: Path | str) -> PositionTable:
 def positions_of(segments: list[Segment], path: Path | str) -> PositionTable:
     """Each segment is an arc. Where two overlap, the later one holds."""
     if len(centers := {segment.center.upper() for segment in segments}) > 1:
-        raise InputError(
-            f"{path} has segments about {' and '.join(sorted(centers))}. Keep those of one body."
-        )
+        raise InputError(f"{path} has segments about {' and '.join(sorted(centers))}. Keep those of one body.")
     segments = sorted(segments, key=lambda segment: segment.time_tdb_s[0])
     ends_tdb_s = [segment.time_tdb_s[0] for segment in segments[1:]] + [np.inf]
     kept = [segment.time_tdb_s < end for segment, end in zip(segments, ends_tdb_s, strict=True)]

@@ -49,9 +49,7 @@ def fly(
             return step, HIT_BODY
         next_s = min(now_s + min(wanted_s, _longest_step_s(forces, state)), end_s, edge_s)
         length_s = next_s - now_s
-        _settle(
-            forces, now_s, length_s, state, lit, at_earth, positions, acceleration, pressures[step], basis
-        )
+        _settle(forces, now_s, length_s, state, lit, at_earth, positions, acceleration, pressures[step], basis)
         error = _last_terms(acceleration) / _TOLERANCE
         if not error <= 1.0:
             wanted_s = length_s * max(0.2, 0.85 * error ** (-1.0 / (NODE_COUNT - 2)))
@@ -125,9 +123,7 @@ def _settle(
 
 
 @compiled
-def _sweep(
-    gm: float, length_s: float, state: Array, rest: Array, positions: Array, acceleration: Array
-) -> float:
+def _sweep(gm: float, length_s: float, state: Array, rest: Array, positions: Array, acceleration: Array) -> float:
     """One Gauss–Seidel pass over the nodes. Returns the largest relative change of acceleration."""
     change = 0.0
     for i in range(NODE_COUNT):

@@ -58,17 +58,13 @@ class Trajectory:
 
     def states(self, time_tdb_s: Array) -> Array:
         """States (n, 6) at times (n,)."""
-        return self.interpolate(time_tdb_s, self.step_states[..., None], self.node_accelerations[..., None])[
-            ..., 0
-        ]
+        return self.interpolate(time_tdb_s, self.step_states[..., None], self.node_accelerations[..., None])[..., 0]
 
     def interpolate(self, time_tdb_s: Array, starts: Array, accelerations: Array) -> Array:
         """Read (n, 6, k) from k solutions, given as (steps, 6, k) starts and (steps, nodes, 3, k) node values."""
         step, fraction = self.locate(time_tdb_s)
         length_s = np.diff(self.edges_s)[step, None, None]
-        weights = np.stack(
-            [collocation.position_weights(fraction), collocation.velocity_weights(fraction)], 1
-        )
+        weights = np.stack([collocation.position_weights(fraction), collocation.velocity_weights(fraction)], 1)
         sums = weights @ accelerations.reshape(*accelerations.shape[:2], -1)[step]
         rise, gain = np.moveaxis(sums.reshape(len(step), 2, *accelerations.shape[2:]), 1, 0)
         position, velocity = starts[step, :3], starts[step, 3:]
@@ -121,6 +117,4 @@ def propagate(
                 raise ImpactError(start_tdb_s + now_s)
             pieces.append((times_s[:steps], states[:steps], accelerations[:steps], pressures[:steps]))
     starts_s, states, accelerations, pressures = (np.concatenate(part) for part in zip(*pieces, strict=True))
-    return Trajectory(
-        forces, tuple(burns), start_tdb_s, np.append(starts_s, now_s), states, accelerations, pressures
-    )
+    return Trajectory(forces, tuple(burns), start_tdb_s, np.append(starts_s, now_s), states, accelerations, pressures)

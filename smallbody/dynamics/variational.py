@@ -86,17 +86,13 @@ class Variations:
             values = self.trajectory.node_pressures.reshape(-1, 3, 3)
         elif group == "wobble":
             assert forces.wobble is not None
-            terms = harmonics.evaluate(
-                forces.wobble_series().reshape(12, -1), self._body_km / field.radius_km
-            )
+            terms = harmonics.evaluate(forces.wobble_series().reshape(12, -1), self._body_km / field.radius_km)
             phase = forces.wobble.phase_rad(self._time_tdb_s)[:, None, None]
             swings = np.cos(phase - np.array([0.0, 0.5, 0.0, 0.5]) * np.pi)
             values = transposed(terms.reshape(-1, 4, 3) @ self._body_from_icrf) * swings
         else:
             # Turning the body by a small θ turns its pull, and moves the spacecraft the other way within it.
-            by_turn = self._field_gradient @ cross_matrix(self._position_km) - cross_matrix(
-                self._gravity_km_s2
-            )
+            by_turn = self._field_gradient @ cross_matrix(self._position_km) - cross_matrix(self._gravity_km_s2)
             values = by_turn @ forces.rotation.turn_partials(group, self._time_tdb_s - self.anchor_tdb_s)
         return lambda nodes: values[nodes]
 
@@ -112,9 +108,7 @@ class Variations:
     def _at_nodes(self, starts: Array, accelerations: Array) -> Array:
         """Positions (steps, nodes, 3, k) of k solutions."""
         length_s = self._lengths_s[:, None, None, None]
-        rise = (POSITION_AT_NODES @ accelerations.reshape(len(starts), NODE_COUNT, -1)).reshape(
-            accelerations.shape
-        )
+        rise = (POSITION_AT_NODES @ accelerations.reshape(len(starts), NODE_COUNT, -1)).reshape(accelerations.shape)
         glide = NODES[:, None, None] * starts[:, None, 3:]
         return np.asarray(starts[:, None, :3] + length_s * (glide + length_s * rise))
 
@@ -133,9 +127,7 @@ class Variations:
 
     @cached_property
     def _gravity_km_s2(self) -> Array:
-        return apply(
-            transposed(self._body_from_icrf), self.trajectory.forces.field.acceleration_km_s2(self._body_km)
-        )
+        return apply(transposed(self._body_from_icrf), self.trajectory.forces.field.acceleration_km_s2(self._body_km))
 
     @cached_property
     def _field_gradient(self) -> Array:
@@ -186,9 +178,7 @@ def _step_transitions(lengths_s: Array, gradients: Array) -> tuple[Array, Array]
                         gradients[step, i, axis, 2],
                     )
                     for k in range(6):
-                        acceleration[i, 6 * axis + k] = (
-                            x * position[k] + y * position[6 + k] + z * position[12 + k]
-                        )
+                        acceleration[i, 6 * axis + k] = x * position[k] + y * position[6 + k] + z * position[12 + k]
         for k in range(18):
             rise = gain = 0.0
             for j in range(NODE_COUNT):

@@ -120,15 +120,11 @@ def _read_terms(
     return terms, top
 
 
-def _check_complete(
-    path: Path, header: Header, found: Iterable[tuple[int, int]], top: int, used: int
-) -> None:
+def _check_complete(path: Path, header: Header, found: Iterable[tuple[int, int]], top: int, used: int) -> None:
     """Files written by hand may leave zeros out, but a full table that stops short is damaged."""
     present = set(found)
     last_order = top if header.order is None else header.order
-    missing = [
-        (n, m) for n in range(2, used + 1) for m in range(min(n, last_order) + 1) if (n, m) not in present
-    ]
+    missing = [(n, m) for n in range(2, used + 1) for m in range(min(n, last_order) + 1) if (n, m) not in present]
     if missing and top > 2 and missing == [(top, m) for m in range(missing[0][1], min(top, last_order) + 1)]:
         raise InputError(
             f"{path} is cut short: degree {top} stops before order {missing[0][1]}. "
@@ -148,9 +144,7 @@ def _normalized(path: Path, series: Array) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         scaled = np.where(series == 0.0, 0.0, series * np.exp(0.5 * log_factor))
     if not np.isfinite(scaled).all():
-        raise InputError(
-            f"{path}: unnormalised coefficients of degree {degree} overflow. Ask for 140 or less."
-        )
+        raise InputError(f"{path}: unnormalised coefficients of degree {degree} overflow. Ask for 140 or less.")
     return scaled
 
 

@@ -91,9 +91,7 @@ def label_beside(table_path: Path) -> Label | None:
 
 def _sibling(path: Path, name: str) -> Path | None:
     """Archives name files in capitals, and downloads often do not."""
-    return next(
-        (other for other in sorted(path.parent.iterdir()) if other.name.lower() == name.lower()), None
-    )
+    return next((other for other in sorted(path.parent.iterdir()) if other.name.lower() == name.lower()), None)
 
 
 def _in_km(number: str, unit: str, power: int) -> float:

@@ -137,9 +137,7 @@ def _rows(path: Path, lines: list[str], start: int, has_sigmas: bool) -> Iterato
                 words = [word for word in words if not re.fullmatch(r"[12]\d{7}(\.\d*)?", word)]
             yield number, words[: 6 if has_sigmas else 4]
         elif not kind.startswith("#"):
-            raise InputError(
-                f"{path}, line {number}: {kind[:20]!r} is not a kind of ICGEM row. Delete the line."
-            )
+            raise InputError(f"{path}, line {number}: {kind[:20]!r} is not a kind of ICGEM row. Delete the line.")
     if varying:
         warnings.warn(
             f"{path} varies with time. Its {varying} rows of drift and periodic terms are left out.",

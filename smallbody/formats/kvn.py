@@ -56,9 +56,7 @@ def read_blocks(path: Path | str, kind: str) -> list[Block]:
         part, _, edge = line.upper().partition("_")
         if part in ("META", "DATA", "COVARIANCE") and edge in ("START", "STOP"):
             if inside != ("" if edge == "START" else part) or not (blocks or part == "META"):
-                raise InputError(
-                    f"{path}, line {number}: {line} is out of place. Pair each START with a STOP."
-                )
+                raise InputError(f"{path}, line {number}: {line} is out of place. Pair each START with a STOP.")
             inside = part if edge == "START" else ""
             if inside == "META":
                 blocks.append(Block(Path(path), number))

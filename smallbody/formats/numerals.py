@@ -9,9 +9,7 @@ _PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[EeDd][+-]?\d+)?", re.ASCII
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’\xa0\u202f])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
 _PROOF_OF_DECIMAL = {
-    mark: re.compile(
-        rf"^(?![+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$)[+-]?[\d{other}]*[{mark}]\d+(?:[Ee][+-]?\d+)?$", re.M
-    )
+    mark: re.compile(rf"^(?![+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$)[+-]?[\d{other}]*[{mark}]\d+(?:[Ee][+-]?\d+)?$", re.M)
     for mark, other in (".,", ",.")
 }
 

@@ -61,8 +61,7 @@ def _segment(block: Block) -> Segment:
     frame = block.value("REF_FRAME").upper()
     if frame not in (*_ICRF_NAMES, "EME2000"):
         raise InputError(
-            f"{block.path}, line {block.line}: the frame {frame} is not supported. "
-            "Convert the file to ICRF or EME2000."
+            f"{block.path}, line {block.line}: the frame {frame} is not supported. Convert the file to ICRF or EME2000."
         )
     if not block.data:
         raise InputError(f"{block.path}, line {block.line}: this segment has no states. Delete it.")

@@ -19,9 +19,7 @@ _TITLE_WITHIN_LINES = 20
 
 def first_table_line(lines: list[str]) -> int | None:
     """The index of the first line of numbers, which may lie under a title."""
-    return next(
-        (i for i, line in enumerate(lines[:_TITLE_WITHIN_LINES]) if _STARTS_WITH_NUMBERS.match(line)), None
-    )
+    return next((i for i, line in enumerate(lines[:_TITLE_WITHIN_LINES]) if _STARTS_WITH_NUMBERS.match(line)), None)
 
 
 def parse_table(path: Path, lines: list[str], degree: int | None, label: Label | None = None) -> GravityField:
@@ -87,9 +85,7 @@ def _header(path: Path, words: list[str], label: Label | None) -> Header:
         warnings.warn(f"{path}: the header is read as metres (radius {radius:g} m){also}.", stacklevel=2)
         radius, gm = shifted_float(words[0], -3), shifted_float(words[1], -9)
         gm_sigma = gm_sigma if sigma_in_km else shifted_float(words[2], -9)
-    return Header(
-        gm, radius, whole_number(words[3]), whole_number(words[4]), whole_number(words[5]) == 1, gm_sigma
-    )
+    return Header(gm, radius, whole_number(words[3]), whole_number(words[4]), whole_number(words[5]) == 1, gm_sigma)
 
 
 def _in_metres(radius: float, density_kg_m3: float) -> bool:

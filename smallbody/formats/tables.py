@@ -46,9 +46,7 @@ class Table:
         return f"{self.path}, line {self.lines[row]}"
 
     def texts(self, name: str) -> list[str]:
-        return [
-            cell[1:] if cell[:1] == "'" and _NEEDS_GUARD.match(cell) else cell for cell in self._column(name)
-        ]
+        return [cell[1:] if cell[:1] == "'" and _NEEDS_GUARD.match(cell) else cell for cell in self._column(name)]
 
     def numbers(self, *names: str) -> Array:
         """Finite floats: (n,) for one name, (n, k) for several."""
@@ -109,9 +107,7 @@ class Table:
     def _missing(self, name: str) -> InputError:
         near = difflib.get_close_matches(name, self.cells, 1, 0.8)
         advice = f"Is {near[0]} meant to be it?" if near else "Add it, or rename a column."
-        return InputError(
-            f"{self.path} has no column {name} with values in it, only {', '.join(self.cells)}. {advice}"
-        )
+        return InputError(f"{self.path} has no column {name} with values in it, only {', '.join(self.cells)}. {advice}")
 
     def _error(self, row: int, name: str, reason: str) -> InputError:
         return InputError(f"{self.where(row)}, column {name}: {reason}.")
@@ -158,8 +154,7 @@ def _written(column: Sequence[Any] | Array) -> list[Any]:
         return list(column.tolist())
     values = (value.item() if isinstance(value, np.generic) else value for value in column)
     return [
-        f"'{value}" if isinstance(value, str | Path) and _NEEDS_GUARD.match(str(value)) else value
-        for value in values
+        f"'{value}" if isinstance(value, str | Path) and _NEEDS_GUARD.match(str(value)) else value for value in values
     ]
 
 
@@ -188,9 +183,7 @@ def _find_header(lines: list[str], known: list[str], path: Path | str) -> tuple[
         for start, line in enumerate(lines[:_HEADER_WITHIN_LINES]):
             for delimiter in delimiters:
                 text = line[:20000].lstrip("# ").rstrip(" ")
-                header = [
-                    _key(c) for c in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-                ]
+                header = [_key(c) for c in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
                 count = len(set(header).intersection(known))
                 if count > best_count:
                     best_count, best = count, (start, delimiter, header)

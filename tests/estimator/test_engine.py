@@ -32,8 +32,7 @@ def linear_problem(role=Role.SOLVED):
     dense = np.zeros((12, 9, len(parameters.labels)))
     for arc in range(12):
         partials = {
-            key: rng.normal(size=(9, size))
-            for key, size in [(("a", None), 2), (("b", None), 1), (("state", arc), 2)]
+            key: rng.normal(size=(9, size)) for key, size in [(("a", None), 2), (("b", None), 1), (("state", arc), 2)]
         }
         batches.append(Rows(partials, rng.normal(size=9)))
         for key in partials.keys() & parameters.columns.keys():
@@ -57,9 +56,7 @@ def test_consider_covariance_is_the_textbook_one():
     formal = np.linalg.inv(solved.T @ solved + np.diag(parameters.gathered("sigma")[:-1] ** -2.0))
     sensitivity = formal @ solved.T @ considered
     covariance = assemble(parameters, batches).covariance
-    np.testing.assert_allclose(
-        covariance[:-1, :-1], formal + 0.49 * np.outer(sensitivity, sensitivity), atol=1e-12
-    )
+    np.testing.assert_allclose(covariance[:-1, :-1], formal + 0.49 * np.outer(sensitivity, sensitivity), atol=1e-12)
     assert covariance[-1, -1] == pytest.approx(0.49)
 
 
@@ -99,9 +96,7 @@ def optical(drawn):
     model = build_model(Setting(dataset.description, dataset.sun_km, times[2], (arc,)), EstimatorOptions(), 3)
     step = np.zeros(len(model.parameters.labels))
     step[model.parameters.columns["gm", None]] = truth.field.gm_km3_s2 - model.field.gm_km3_s2
-    step[model.parameters.columns["coefficients", None]] = (
-        truth.field.coefficients - model.field.coefficients
-    )[4:]
+    step[model.parameters.columns["coefficients", None]] = (truth.field.coefficients - model.field.coefficients)[4:]
     prior = AttitudePrior.measured(dataset.frames.icrf_from_camera, dataset.description.camera)
     sightings = Sightings(Tracks.of(*dataset.observations), times, dataset.camera, prior, 0.02)
     return Model(model.setting, model.parameters.stepped(step)), Landmarks(sightings, truth.views_body[1])
@@ -120,9 +115,7 @@ def test_elimination_equals_finite_differences_of_the_whole_problem(optical):
         offsets = (points + moves.reshape(-1, 3))[tracks.landmark] - position[tracks.frame]
         pixels = moved.camera.project(np.einsum("nji,nj->ni", attitude[tracks.frame], offsets))
         reported = moved.rotation.body_from_icrf(seen.time_tdb_s) @ seen.attitude_prior.icrf_from_camera
-        miss = turns_from_matrices(attitude.transpose(0, 2, 1) @ reported) - 1e-6 * moved.parameters.value(
-            "alignment"
-        )
+        miss = turns_from_matrices(attitude.transpose(0, 2, 1) @ reported) - 1e-6 * moved.parameters.value("alignment")
         prior = (moved.parameters.gathered("prior") - moved.parameters.gathered("value")) / sigma
         return np.concatenate(
             [((tracks.pixel_px - pixels) / 0.02).ravel(), seen.attitude_whitening @ miss.ravel(), prior]
@@ -136,9 +129,7 @@ def test_elimination_equals_finite_differences_of_the_whole_problem(optical):
     expected = (inverse @ inverse.T)[: len(sigma), : len(sigma)]
     spread = np.sqrt(np.diag(expected))
     assert np.abs((fit.covariance - expected) / np.outer(spread, spread)).max() < 0.01
-    assert (
-        np.abs((fit.information.step - (inverse @ residuals(0 * sizes))[: len(sigma)]) / spread).max() < 0.02
-    )
+    assert np.abs((fit.information.step - (inverse @ residuals(0 * sizes))[: len(sigma)]) / spread).max() < 0.02
 
 
 def test_unconstrained_sigmas_equal_a_fit_without_that_prior(drawn):
@@ -151,9 +142,7 @@ def test_unconstrained_sigmas_equal_a_fit_without_that_prior(drawn):
     positions = [Positions.isotropic(frames.time_tdb_s, frames.position_km, 0.05)]
     blocks = dict(model.parameters.blocks)
     field = blocks["coefficients", None]
-    blocks[field.key] = replace(
-        field, sigma=np.where([name[1] == "4" for name in field.names], np.inf, field.sigma)
-    )
+    blocks[field.key] = replace(field, sigma=np.where([name[1] == "4" for name in field.names], np.inf, field.sigma))
     freed = linearize(Model(model.setting, Parameters(blocks.values())), positions)
     expected = np.sqrt(np.diag(freed.covariance))[model.parameters.columns[field.key]][12:21]
     np.testing.assert_allclose(unconstrained_sigmas(linearize(model, positions))[16:25], expected, rtol=1e-5)

@@ -48,9 +48,7 @@ def test_the_two_step_method_needs_no_attitudes_either(drawn):
 
 def test_shading_anchors_longitude(small_run):
     dataset = gravicam.read_dataset(small_run / "dataset")
-    solution = gravicam.estimate(
-        replace(dataset, frames=replace(dataset.frames, icrf_from_camera=None)), degree=3
-    )
+    solution = gravicam.estimate(replace(dataset, frames=replace(dataset.frames, icrf_from_camera=None)), degree=3)
     true = Reference.read(small_run / "truth")
     rows = solution.poses.row
     miss_deg = np.degrees(

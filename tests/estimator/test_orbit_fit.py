@@ -41,17 +41,13 @@ def test_unmarked_burns_noise_and_a_wrong_position_are_found(truth, tmp_path):
         abs=3000.0,  # two samples
     )
     assert [burn["kind"] for burn in found] == ["wheel dump", "wheel dump", "manoeuvre", "wheel dump"]
-    assert found[2]["delta_v_mm_s"] == pytest.approx(
-        1e6 * np.linalg.norm(path.burns[2].delta_v_km_s), rel=0.05
-    )
+    assert found[2]["delta_v_mm_s"] == pytest.approx(1e6 * np.linalg.norm(path.burns[2].delta_v_km_s), rel=0.05)
     z = (solution.gravity.coefficients - truth.field.coefficients[:36])[4:] / solution.gravity.sigmas[4:]
     assert 0.5 < np.sqrt(np.mean(z**2)) < 1.6
 
 
 def test_an_oem_and_a_body_file_do_as_well(truth, tmp_path, capsys):
-    segments = [
-        Segment(s.time_tdb_s[::20], s.states_km_km_s[::20]) for s in truth.flights[0].trajectory.segments()
-    ]
+    segments = [Segment(s.time_tdb_s[::20], s.states_km_km_s[::20]) for s in truth.flights[0].trajectory.segments()]
     write_oem(tmp_path / "p.oem", segments[:2], "Vesta")
     rock = "\n".join(f"{key} = {value}" for key, value in vars(truth.rotation).items())
     rock += "\nreference_radius_km = 265\nradii_km = [285, 280, 230]\ngm_km3_s2 = 17.3\ngm_sigma_km3_s2 = 0.1"

@@ -29,9 +29,7 @@ def test_tracklet_partials_match_finite_differences(exact, name):
         return INTEGRATORS[name](replace(forces, field=field), times, state + np.pad(change[:3], (3, 0)))
 
     expected = np.stack([flown(step)[0] - flown(-step)[0] for step in 1e-5 * np.eye(15)], axis=-1) / 2e-5
-    np.testing.assert_allclose(
-        np.concatenate(flown(np.zeros(15))[1:], axis=-1), expected, rtol=1e-5, atol=1e-4
-    )
+    np.testing.assert_allclose(np.concatenate(flown(np.zeros(15))[1:], axis=-1), expected, rtol=1e-5, atol=1e-4)
 
 
 def test_power_law_term_is_equation_12():
@@ -44,9 +42,7 @@ def test_power_law_term_is_equation_12():
 
 def test_exact_positions_show_what_the_euler_step_costs(exact):
     truth, body = exact
-    tracklets = cut_tracklets(
-        truth.frames.time_tdb_s, truth.frames.position_km, np.split(np.arange(42), 2), 3
-    )
+    tracklets = cut_tracklets(truth.frames.time_tdb_s, truth.frames.position_km, np.split(np.arange(42), 2), 3)
     errors = {
         name: fit_tracklets(tracklets, body, 3, step).field.j2 / truth.field.j2 - 1
         for name, step in INTEGRATORS.items()

@@ -16,9 +16,7 @@ SAME_ROW = np.array([[0.0, 0, 0], [0, 0, -1], [0, 1, 0]])
 
 def joined(*edges):
     """Each track as a list of (frame, feature)."""
-    tracks = build_tracks(
-        [FRAME] * 5, [Edge(a, b, np.array(m), np.eye(3), SAME_ROW, 1.0) for a, b, m in edges]
-    )
+    tracks = build_tracks([FRAME] * 5, [Edge(a, b, np.array(m), np.eye(3), SAME_ROW, 1.0) for a, b, m in edges])
     feature = np.argmax(tracks.pixel_px[:, :1] == PIXELS_PX[:, 0], axis=1)
     rows = list(zip(tracks.frame.tolist(), feature.tolist(), strict=True))
     return sorted(rows[a:b] for a, b in zip(tracks.starts[:-1], tracks.starts[1:], strict=True))

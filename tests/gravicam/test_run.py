@@ -25,9 +25,7 @@ def read(path):
 def test_pixels_give_gravity(out):
     score, summary = read(out / "score.json"), read(out / "solution" / "solution.json")
     field = gravicam.read_gravity(out / "solution" / "gravity.gfc")
-    assert (
-        score["j2_relative_error"] < 3.0 * field.sigmas[4] / field.j2 < 0.2
-    )  # two coarse passes measure little
+    assert score["j2_relative_error"] < 3.0 * field.sigmas[4] / field.j2 < 0.2  # two coarse passes measure little
     assert score["z_rms"] < 2.0
     assert score["landmark_height_scatter_km"] < 0.4  # a pixel is 0.43 km
     assert summary["reprojection_rms_px"] < 0.15
@@ -50,13 +48,8 @@ def test_other_programs_open_the_solution(out):
 def test_the_estimate_needs_no_truth(out, tmp_path):
     shutil.copytree(out / "dataset", tmp_path / "alone")
     assert execute(["estimate", str(tmp_path / "alone"), "--out", str(tmp_path / "again")]) == 0
-    assert (tmp_path / "again" / "gravity.gfc").read_bytes() == (
-        out / "solution" / "gravity.gfc"
-    ).read_bytes()
-    assert (
-        execute(["score", str(tmp_path / "again"), str(out / "truth"), "--out", str(tmp_path / "s.json")])
-        == 0
-    )
+    assert (tmp_path / "again" / "gravity.gfc").read_bytes() == (out / "solution" / "gravity.gfc").read_bytes()
+    assert execute(["score", str(tmp_path / "again"), str(out / "truth"), "--out", str(tmp_path / "s.json")]) == 0
     assert read(tmp_path / "s.json")["trajectory_rms_km"] == pytest.approx(
         read(out / "score.json")["trajectory_rms_km"]
     )
@@ -105,18 +98,13 @@ def test_scenarios_and_field_commands(out, tmp_path, capsys):
     assert execute(["scenarios"]) == 0
     assert "demo" in capsys.readouterr().out
     assert (
-        execute(
-            ["field", str(out / "truth" / "gravity.gfc"), "--degree", "3", "--out", str(tmp_path / "a.gfc")]
-        )
-        == 0
+        execute(["field", str(out / "truth" / "gravity.gfc"), "--degree", "3", "--out", str(tmp_path / "a.gfc")]) == 0
     )
     assert "J2 3.17793970e-02" in capsys.readouterr().out
     assert gravicam.read_gravity(tmp_path / "a.gfc").degree == 3
 
 
-@pytest.mark.parametrize(
-    "words", [["estimate", "nowhere", "--out", "x"], ["field", "nothing.gfc"], ["run"], ["fly"]]
-)
+@pytest.mark.parametrize("words", [["estimate", "nowhere", "--out", "x"], ["field", "nothing.gfc"], ["run"], ["fly"]])
 def test_unusable_input_is_status_2_with_a_message(words, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert execute(words) == 2

@@ -25,9 +25,7 @@ def test_every_key_is_documented():
 
 
 def test_a_file_builds_on_its_base_and_finds_files_beside_it(tmp_path):
-    (tmp_path / "a.toml").write_text(
-        'base = "demo"\n[Orbit]\nbeta_deg = 10\n[shape]\nsource = "sub\\\\rock.obj"'
-    )
+    (tmp_path / "a.toml").write_text('base = "demo"\n[Orbit]\nbeta_deg = 10\n[shape]\nsource = "sub\\\\rock.obj"')
     scenario = load_scenario(tmp_path / "a.toml", 7, parse_overrides(["orbit.days=3", "imaging.yaw=track"]))
     assert (scenario.seed, scenario.orbit.radius_km, scenario.orbit.beta_deg) == (7, 650.0, 10.0)
     assert (scenario.orbit.days, scenario.imaging.yaw) == (3.0, "track")

@@ -52,9 +52,7 @@ def test_seeds_fix_the_frame():
     assert (frame(DARK + 0.1, Detector()) == frame(DARK + 0.1, Detector())).all()
 
 
-@pytest.mark.parametrize(
-    "change", [{"bits": 17}, {"bits": 8}, {"gain_e_per_dn": 0.0}, {"read_noise_e": -1.0}]
-)
+@pytest.mark.parametrize("change", [{"bits": 17}, {"bits": 8}, {"gain_e_per_dn": 0.0}, {"read_noise_e": -1.0}])
 def test_impossible_detectors_are_refused(change):
     with pytest.raises(InputError):
         Detector(**change)

@@ -16,9 +16,7 @@ def truth_of(overrides, seed=1):
     return make_truth(load_scenario("demo", seed, overrides))
 
 
-@pytest.mark.parametrize(
-    ("radius_km", "inclination_deg", "beta_deg"), [(460, 90, 45), (950, 70, -20), (3000, 110, 12)]
-)
+@pytest.mark.parametrize(("radius_km", "inclination_deg", "beta_deg"), [(460, 90, 45), (950, 70, -20), (3000, 110, 12)])
 def test_the_orbit_flown_is_the_one_asked_for(radius_km, inclination_deg, beta_deg):
     orbit = {
         "orbit.radius_km": radius_km,
@@ -88,14 +86,9 @@ def test_a_gravity_file_is_the_truth_whatever_its_radius(tmp_path):
 
 def test_priors_are_draws_around_the_truth():
     quick = {"orbit.orbits": 0.6, "imaging.frames_per_pass": 2, "gravity.degree": 2}
-    bodies = [
-        simulate_measurements(load_scenario("demo", seed, quick)).dataset.description.body
-        for seed in range(40)
-    ]
+    bodies = [simulate_measurements(load_scenario("demo", seed, quick)).dataset.description.body for seed in range(40)]
     assert np.std([body.gm_km3_s2 - 17.2882449693 for body in bodies]) == pytest.approx(0.02, rel=0.3)
-    assert np.std([np.array(body.radii_km) / (289, 280, 229) for body in bodies]) == pytest.approx(
-        0.02, rel=0.2
-    )
+    assert np.std([np.array(body.radii_km) / (289, 280, 229) for body in bodies]) == pytest.approx(0.02, rel=0.2)
 
 
 @pytest.mark.parametrize("correlation_s", [None, 1000.0])

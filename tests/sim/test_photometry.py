@@ -12,9 +12,7 @@ def test_ground_facing_sun_and_camera_shows_its_albedo(body, albedo):
 def test_a_value_worked_from_the_formula():
     # A(60°) = 0.130611 and L(60°) = 0.3968
     expected = 0.130611 * (2 * 0.3968 * 0.5 / 1.5 + 0.6032 * 0.5)
-    assert PHOTOMETRY["vesta"].reflectance(np.array(0.5), np.array(1.0), np.array(60.0)) == pytest.approx(
-        expected
-    )
+    assert PHOTOMETRY["vesta"].reflectance(np.array(0.5), np.array(1.0), np.array(60.0)) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("law", PHOTOMETRY.values())

@@ -47,9 +47,7 @@ def lit_point_by_point(surface, camera, position_km, body_from_camera, sun):
     points_km = hits_km(surface, camera, position_km, body_from_camera).reshape(-1, 3)
     spots = surface.spots_under(points_km, np.linalg.norm(position_km - points_km, axis=1) / camera.focal_px)
     toward = unit(position_km - points_km)
-    value = LAW.reflectance(
-        spots.normals @ sun, dot(spots.normals, toward), np.degrees(np.arccos(toward @ sun))
-    )
+    value = LAW.reflectance(spots.normals @ sun, dot(spots.normals, toward), np.degrees(np.arccos(toward @ sun)))
     return (value * spots.albedos).reshape(camera.height_px, camera.width_px)
 
 
@@ -118,9 +116,7 @@ def assert_shadows_match_rays(surface, camera, pose, sun):
     spots = surface.spots_under(points_km[ground], pixel_km)
     facing, blocked = np.zeros_like(ground), np.zeros_like(ground)
     facing[ground] = spots.normals @ sun > 0.1
-    blocked[ground] = np.isfinite(
-        surface.intersect(points_km[ground] + 0.2 * pixel_km * spots.normals, sun)[:, 0]
-    )
+    blocked[ground] = np.isfinite(surface.intersect(points_km[ground] + 0.2 * pixel_km * spots.normals, sun)[:, 0])
     shaded, lit = binary_erosion(blocked, iterations=2) & facing, binary_erosion(facing & ~blocked)
     assert shaded.sum() > 30
     assert np.mean(image[shaded] < 0.1 * np.median(image[lit])) > 0.97

@@ -6,9 +6,7 @@ from sim.surface.shape import fit_ellipsoid_km, load_shape
 from smallbody.errors import InputError
 
 
-@pytest.mark.parametrize(
-    ("name", "radii_km"), [("vesta", (286.3, 278.6, 223.2)), ("ceres", (483.1, 481.0, 445.9))]
-)
+@pytest.mark.parametrize(("name", "radii_km"), [("vesta", (286.3, 278.6, 223.2)), ("ceres", (483.1, 481.0, 445.9))])
 def test_figures_have_their_published_size(name, radii_km):
     assert fit_ellipsoid_km(load_shape(name)) == pytest.approx(radii_km, rel=0.02)
 

@@ -20,9 +20,7 @@ def points_in_view(camera):
 def test_projection_and_jacobian_agree_with_opencv(camera):
     points = points_in_view(camera)
     matrix = np.array([[camera.fx_px, 0, camera.cx_px], [0, camera.fy_px, camera.cy_px], [0, 0, 1]])
-    pixels, jacobian = cv2.projectPoints(
-        points, np.zeros(3), np.zeros(3), matrix, np.array(camera.distortion)
-    )
+    pixels, jacobian = cv2.projectPoints(points, np.zeros(3), np.zeros(3), matrix, np.array(camera.distortion))
     assert camera.project(points) == pytest.approx(pixels[:, 0], abs=1e-10)
     assert camera.point_jacobian(points) == pytest.approx(jacobian[:, 3:6].reshape(-1, 2, 3), abs=1e-11)
 
@@ -30,9 +28,7 @@ def test_projection_and_jacobian_agree_with_opencv(camera):
 @cameras
 def test_jacobian_against_finite_differences(camera):
     points = points_in_view(camera)
-    columns = [
-        (camera.project(points + step) - camera.project(points - step)) / 2e-3 for step in 1e-3 * np.eye(3)
-    ]
+    columns = [(camera.project(points + step) - camera.project(points - step)) / 2e-3 for step in 1e-3 * np.eye(3)]
     assert camera.point_jacobian(points) == pytest.approx(np.stack(columns, axis=-1), abs=1e-7)
 
 

@@ -32,15 +32,11 @@ def eclipsed_state(radius_km=470.0):
     sun = VESTA.orbit.sun_km(START)
     up = sun / np.linalg.norm(sun)
     north = VESTA.rotation.pole_icrf - up * (up @ VESTA.rotation.pole_icrf)
-    return np.concatenate(
-        [radius_km * up, np.sqrt(VESTA.gm_km3_s2 / radius_km) * north / np.linalg.norm(north)]
-    )
+    return np.concatenate([radius_km * up, np.sqrt(VESTA.gm_km3_s2 / radius_km) * north / np.linalg.norm(north)])
 
 
 def full_forces(degree=8):
-    return Forces(
-        random_field(degree), VESTA.rotation, RADII, VESTA.orbit.sun_km, Spacecraft(36.5, 1000.0, 1.3)
-    )
+    return Forces(random_field(degree), VESTA.rotation, RADII, VESTA.orbit.sun_km, Spacecraft(36.5, 1000.0, 1.3))
 
 
 def test_point_mass_orbit_matches_spice():
@@ -83,9 +79,7 @@ def test_full_force_model_matches_scipy_through_eclipses():
     time, y, lit, dark_s, shadow.terminal = 0.0, state, True, 0.0, True
     while time < 30000.0:
         shadow.direction = -1 if lit else 1
-        leg = solve_ivp(
-            rate, (time, 30000.0), y, "DOP853", events=shadow, args=(lit,), rtol=1e-12, atol=1e-14
-        )
+        leg = solve_ivp(rate, (time, 30000.0), y, "DOP853", events=shadow, args=(lit,), rtol=1e-12, atol=1e-14)
         dark_s += (not lit) * (leg.t[-1] - time)
         time, y, lit = leg.t[-1], leg.y[:, -1], not lit
     path = propagate(forces, START, state, START + 30000.0)
@@ -98,9 +92,7 @@ def test_full_force_model_matches_scipy_through_eclipses():
 def test_jacobi_integral_is_kept(seed, radius_km):
     field, rotation = random_field(12, seed), VESTA.rotation
     times = START + np.linspace(0.0, 40000.0, 50)
-    states = propagate(Forces(field, rotation, RADII), START, eclipsed_state(radius_km), times[-1]).states(
-        times
-    )
+    states = propagate(Forces(field, rotation, RADII), START, eclipsed_state(radius_km), times[-1]).states(times)
     spin = rotation.spin_rad_s * np.cross(states[:, :3], states[:, 3:]) @ rotation.pole_icrf
     potential = field.potential_km2_s2(rotation.to_body(times, states[:, :3]))
     jacobi = 0.5 * np.sum(states[:, 3:] ** 2, axis=1) - spin - potential

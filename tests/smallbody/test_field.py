@@ -32,9 +32,7 @@ def spherical(point_km):
 
 def outside_acceleration_km_s2(field, coefficients, point_km):
     radius, lat, lon = spherical(point_km)
-    local = pyshtools.gravmag.MakeGravGridPoint(
-        coefficients, field.gm_km3_s2, field.radius_km, radius, lat, lon
-    )
+    local = pyshtools.gravmag.MakeGravGridPoint(coefficients, field.gm_km3_s2, field.radius_km, radius, lat, lon)
     up, east = point_km / radius, np.array([-np.sin(np.radians(lon)), np.cos(np.radians(lon)), 0.0])
     return local @ np.array([up, np.cross(east, up), east])
 
@@ -119,9 +117,7 @@ def test_turning_a_field_changes_nothing_in_inertial_space(seed, angle_deg):
 def test_another_radius_or_a_padded_degree_is_the_same_field(seed, radius_km):
     field = kaula_field(8, seed)
     other = field.at_radius(radius_km).to_degree(11)
-    assert other.acceleration_km_s2(POINTS_KM) == pytest.approx(
-        field.acceleration_km_s2(POINTS_KM), abs=1e-17
-    )
+    assert other.acceleration_km_s2(POINTS_KM) == pytest.approx(field.acceleration_km_s2(POINTS_KM), abs=1e-17)
     assert other.to_degree(8).at_radius(265.0).sigmas == pytest.approx(field.sigmas)
 
 

@@ -54,9 +54,7 @@ def random_field(seed, degree):
     coefficients = np.r_[1.0, rng.normal(0, 0.01, harmonics.size(degree) - 1)]
     gm, radius, gm_sigma = 10 ** rng.uniform(-9, 6, 3)
     rotation = Rotation(*rng.uniform(0, 90, 4))
-    return GravityField(
-        gm, radius, coefficients, rng.random(len(coefficients)), gm_sigma, rotation, "a radius"
-    )
+    return GravityField(gm, radius, coefficients, rng.random(len(coefficients)), gm_sigma, rotation, "a radius")
 
 
 @pytest.mark.parametrize("text", [ICGEM, ICGEM.upper(), SHADR, "Title\n" + SHADR.replace(",", "\t"), COF])

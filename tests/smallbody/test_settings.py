@@ -95,9 +95,7 @@ def test_comments_hold_the_documentation_and_unset_keys():
     assert "#" not in plain_toml(plan)
 
 
-@given(
-    st.text(), st.lists(st.floats(1e-300, 1e300), max_size=3), st.sampled_from([plain_toml, commented_toml])
-)
+@given(st.text(), st.lists(st.floats(1e-300, 1e300), max_size=3), st.sampled_from([plain_toml, commented_toml]))
 def test_round_trip(name, radii_km, write):
     plan = Plan(body=Body(name=name + "!"), orbits=[Orbit(radius_km=radius) for radius in radii_km])
     assert plan_of(write(plan)) == plan

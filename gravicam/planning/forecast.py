@@ -1,0 +1,120 @@
+"""Covariance analysis: the estimator's engine, linearised once at the truth."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from estimator.engine.model import Arc, Model, Setting
+from estimator.engine.priors import build_model
+from estimator.engine.solver import Fit, Measurements, linearize
+from estimator.geometry import Poses
+from estimator.longitude import Anchor
+from estimator.resolution import FIRST_DEGREE, next_degree, unconstrained_sigmas
+from estimator.results import field_with_sigmas, global_covariance
+from estimator.solution import Covariance
+from estimator.start.orbit import marked_arcs, optical_measurements
+from estimator.tracks import Tracks
+from scenarios.loading import load_scenario
+from scenarios.schema import Scenario
+from sim.simulation import Simulation, simulate_measurements
+from sim.true_field import true_field
+from sim.truth import Truth
+from smallbody import harmonics
+from smallbody.arrays import Array
+from smallbody.field import GravityField, resolved_degree, rms_by_degree
+
+_CAUTIOUS_SCALE = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Every sigma and the covariance already carry `plan.sigma_scale`."""
+
+    truth: Truth
+    field: GravityField  # the true one to the reported degree, with the forecast sigmas
+    unconstrained_sigmas: Array  # each degree's without its own Kaula prior
+    covariance: Covariance
+    counts: dict[str, int]  # of measurements, by kind
+
+    def sigma(self, name: str) -> float | None:
+        """Of a global parameter; None if it is held fixed."""
+        if name not in self.covariance.names:
+            return None
+        place = self.covariance.names.index(name)
+        return float(np.sqrt(self.covariance.covariance[place, place]))
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The figures of `plan.json`."""
+        scenario, field = self.truth.scenario, self.field
+        assert field.sigmas is not None
+        kaula, scale = scenario.body.model.kaula_constant, scenario.plan.sigma_scale
+        reach = resolved_degree(self.unconstrained_sigmas, kaula)
+        orders, squares = harmonics.orders(field.degree)[4:], field.sigmas[4:] ** 2
+        return {
+            "resolved_degree": reach,
+            "resolved_degree_at_10x_formal": resolved_degree(
+                self.unconstrained_sigmas * _CAUTIOUS_SCALE / scale, kaula
+            ),
+            "half_wavelength_km": np.pi * field.radius_km / reach if reach > 1 else None,
+            "degree": field.degree,
+            "sigma_scale": scale,
+            "kaula_constant": kaula,
+            "gm_sigma_km3_s2": field.gm_sigma_km3_s2,
+            "j2_sigma": field.sigmas[4],
+            "j2_relative_sigma": field.sigmas[4] / abs(field.j2) if field.j2 else None,
+            "pole_ra_sigma_deg": self.sigma("pole_ra_deg"),
+            "pole_dec_sigma_deg": self.sigma("pole_dec_deg"),
+            "spin_sigma_deg_per_day": self.sigma("spin_deg_per_day"),
+            "sigma_rms_by_degree": dict(list(enumerate(rms_by_degree(field.sigmas)))[2:]),
+            "unconstrained_sigma_rms_by_degree": dict(list(enumerate(rms_by_degree(self.unconstrained_sigmas)))[2:]),
+            "sigma_rms_by_order": dict(enumerate(np.sqrt(np.bincount(orders, squares) / np.bincount(orders)))),
+            "measurements": self.counts,
+        }
+
+
+def forecast(scenario: Scenario) -> Forecast:
+    """Pictures are stood in for by the drawn measurements of `[landmarks]`."""
+    degree = scenario.estimator.degree or FIRST_DEGREE
+    simulation, fit = _linearized(scenario, degree)
+    while scenario.estimator.degree is None and (deeper := next_degree(fit, degree)):
+        degree = deeper
+        simulation, fit = _linearized(scenario, degree)
+    scale, field, covariance = (
+        scenario.plan.sigma_scale,
+        field_with_sigmas(fit).to_degree(degree),
+        global_covariance(fit),
+    )
+    assert field.sigmas is not None and field.gm_sigma_km3_s2 is not None
+    return Forecast(
+        replace(simulation.truth, scenario=scenario),
+        replace(field, sigmas=scale * field.sigmas, gm_sigma_km3_s2=scale * field.gm_sigma_km3_s2),
+        scale * unconstrained_sigmas(fit)[: harmonics.size(degree)],
+        covariance._replace(covariance=scale**2 * covariance.covariance),
+        simulation.dataset.counts,
+    )
+
+
+def _linearized(scenario: Scenario, degree: int) -> tuple[Simulation, Fit]:
+    solved_degree = degree + scenario.estimator.guard_degrees
+    # The truth stops where the model does, so that the model flies exactly the orbit that was measured.
+    changes = {"landmarks.level": "measurements", "gravity.degree": min(true_field(scenario).degree, solved_degree)}
+    simulation = simulate_measurements(load_scenario(scenario, overrides=changes), noisy=False)
+    dataset, truth = simulation.dataset, simulation.truth
+    times = dataset.frames.time_tdb_s
+    flown = {id(flight): flight.trajectory for flight in truth.flights}
+    arcs = []
+    for rows in marked_arcs(dataset.frames.arc, len(times)):
+        path = next(path for path in flown.values() if path.start_tdb_s <= times[rows][0] <= path.end_tdb_s)
+        arcs.append(Arc(times[rows][0], times[rows][-1], path.states(times[rows][:1])[0]))
+    setting = Setting(dataset.description, dataset.sun_km, float(np.median(times)), tuple(arcs))
+    model = build_model(setting, scenario.estimator, solved_degree)
+    model = Model(
+        setting,
+        model.parameters.with_value(("coefficients", None), truth.field.to_degree(solved_degree).coefficients[4:]),
+    )
+    kinds: list[Measurements] = optical_measurements(
+        dataset, Tracks.of(*dataset.observations), Poses(*truth.views_body[:2]), Anchor("none"), setting
+    )
+    return simulation, linearize(model, kinds)
