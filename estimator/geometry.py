@@ -48,7 +48,7 @@ def standardized_errors(tracks: Tracks, errors_px: Array) -> Array:
     """The length of each error in sigmas, allowing for the share that its landmark absorbs."""
     weight = tracks.sigma_px**-2.0
     share = weight / tracks.sum_by_landmark(weight)[tracks.landmark]
-    spare = np.where(tracks.views[tracks.landmark] > 1, 1.0 - share, 1.0)
+    spare = np.where(tracks.is_placed[tracks.landmark], 1.0, 1.0 - share)
     return np.asarray(np.linalg.norm(errors_px, axis=1) / (tracks.sigma_px * np.sqrt(spare)))
 
 

@@ -1,84 +1,96 @@
 """The joint solution: orbit, attitudes, landmarks, GM and coefficients from all measurements at once."""
 
-from dataclasses import replace
+import math
 
 import numpy as np
 
+from estimator.checkpoint import Checkpoint
+from estimator.editing import edited
 from estimator.engine.model import Model
-from estimator.engine.priors import build_model
+from estimator.engine.priors import build_model, deepened
 from estimator.engine.solver import Fit, Measurements, solve
-from estimator.geometry import standardized_errors, worst_views
 from estimator.journal import Journal
-from estimator.measurements.landmarks import LandmarkResiduals, Landmarks
-from estimator.reconstruction import Reconstruction, anchored_scene
-from estimator.resolution import FIRST_DEGREE, next_degree
+from estimator.measurements.landmarks import LandmarkResiduals
+from estimator.reconstruction import Reconstruction, anchored_scene, reconstruct
+from estimator.resolution import first_degree, next_degree
 from estimator.results import optical_solution, solution_of_fit
 from estimator.solution import Solution
 from estimator.start.orbit import initial_orbit, marked_arcs, optical_measurements
+from estimator.start.tracking import orbit_from_tracking, tracked_setting
+from smallbody.arrays import Array
 from smallbody.dataset.folder import Dataset
 from smallbody.options import EstimatorOptions
 
-_REJECTION_SIGMAS = 4.0
-_EDIT_ROUNDS = 5
 
-
-def solve_jointly(dataset: Dataset, scene: Reconstruction, options: EstimatorOptions, journal: Journal) -> Solution:
-    degree = options.degree or FIRST_DEGREE
+def solve_jointly(
+    dataset: Dataset, options: EstimatorOptions, journal: Journal, checkpoint: Checkpoint | None
+) -> Solution:
+    body, tracking = dataset.description.body, dataset.description.tracking
+    radii = [math.hypot(*arc.position_km) / body.reference_radius_km for arc in (tracking.arcs if tracking else ())]
+    degree, tracked, scene = options.degree or first_degree(radii), None, None
+    if dataset.passes:
+        with journal.stage("Initial orbit"):
+            tracked = orbit_from_tracking(*tracked_setting(dataset), options, degree + options.guard_degrees, journal)
+    if len(dataset.frames):
+        scene = reconstruct(dataset, journal, True, checkpoint, _flown_km(dataset, tracked))
     with journal.stage("Joint solution"):
-        fit = _first_fit(dataset, scene, options, degree)
-        if scene.anchor.source in ("sun", "landmark"):  # measure it again, on the far better joint geometry
+        fit = _first_fit(dataset, scene, tracked, options, degree, journal)
+        if scene and scene.anchor.source in ("sun", "landmark"):  # measure it again, on the far better geometry
             seen = _optical(fit)
             scene = anchored_scene(dataset, seen.sightings.tracks, seen.poses)
-            fit = _first_fit(dataset, scene, options, degree)
-        fit = _edited(fit, trust_sigmas=dataset.observations is not None)
+            fit = _first_fit(dataset, scene, tracked, options, degree, journal)
+        fit = edited(fit, trust_sigmas=dataset.observations is not None)
         while options.degree is None and (deeper := next_degree(fit, degree)):
             degree = deeper
-            fit = solve(_deepened(fit.model, options, degree), _current(fit))
-    marked = marked_arcs(dataset.frames.select(scene.frames).arc, len(scene.frames))
-    if (extra := len(fit.model.setting.arcs) - len(marked)) > 0:
-        journal.warn(f"No one orbit fits all of an arc, so {extra} more were started. Was there thrust within it?")
-    seen = _optical(fit)
-    scene = Reconstruction(seen.sightings.tracks, seen.poses, seen.points_body_km, seen.residual_px, scene.anchor)
-    return solution_of_fit(fit, degree, "joint", journal, optical_solution(dataset, fit.model.rotation, scene, journal))
+            fit = solve(deepened(fit.model, options, degree + options.guard_degrees), fit.measurements)
+    optical = None
+    if scene:
+        seen = _optical(fit)
+        scene = Reconstruction(seen.sightings.tracks, *seen.from_centre_of_mass(), seen.residual_px, scene.anchor)
+        optical = optical_solution(dataset, fit.model.rotation, scene, journal)
+    return solution_of_fit(fit, degree, "joint", journal, optical)
 
 
-def _first_fit(dataset: Dataset, scene: Reconstruction, options: EstimatorOptions, degree: int) -> Fit:
-    rough = initial_orbit(dataset, scene.frames, scene.poses, scene.anchor)
-    kinds = optical_measurements(dataset, scene.tracks, scene.poses, scene.anchor, rough.setting)
-    return solve(_deepened(rough, options, degree), kinds, tolerance=10.0)
+def _flown_km(dataset: Dataset, tracked: Model | None) -> Array | None:
+    """Where radio tracking puts each frame; NaN outside its arcs."""
+    if tracked is None:
+        return None
+    time_tdb_s, position_km = dataset.frames.time_tdb_s, np.full((len(dataset.frames), 3), np.nan)
+    inside = tracked.setting.covers(time_tdb_s)
+    position_km[inside] = tracked.states(time_tdb_s[inside])[:, :3]
+    return position_km
+
+
+def _first_fit(
+    dataset: Dataset,
+    scene: Reconstruction | None,
+    tracked: Model | None,
+    options: EstimatorOptions,
+    degree: int,
+    journal: Journal,
+) -> Fit:
+    """Frames that no radio arc holds get arcs of their own."""
+    starts, kinds = [tracked] if tracked else [], list[Measurements]()
+    used = np.zeros(0, int) if scene is None else scene.frames
+    if tracked:
+        used = used[~tracked.setting.covers(dataset.frames.time_tdb_s[used])]
+    if scene and len(used) > (2 if tracked else 0):
+        starts.insert(0, initial_orbit(dataset, used, scene.poses, scene.anchor))
+        marked = marked_arcs(dataset.frames.select(used).arc, len(used))
+        if (extra := len(starts[0].setting.arcs) - len(marked)) > 0:
+            journal.warn(f"No one orbit fits all of an arc, so {extra} more were started. Was there thrust within it?")
+    setting = starts[0].setting
+    if tracked:
+        setting, radio = tracked_setting(dataset, setting.arcs if len(starts) > 1 else ())
+        kinds.append(radio)
+    model = build_model(setting, options, degree + options.guard_degrees)
+    for start in starts:
+        model = model.started_from(start)
+    if scene:
+        kinds[:0] = optical_measurements(dataset, scene.tracks, scene.poses, scene.anchor, setting)
+    return solve(model, kinds, tolerance=10.0)
 
 
 def _optical(fit: Fit) -> LandmarkResiduals:
     assert isinstance(fit.linearized[0], LandmarkResiduals)
     return fit.linearized[0]
-
-
-def _deepened(model: Model, options: EstimatorOptions, degree: int) -> Model:
-    fresh = build_model(model.setting, options, degree + options.guard_degrees)
-    return replace(fresh, parameters=fresh.parameters.started_from(model.parameters))
-
-
-def _current(fit: Fit) -> list[Measurements]:
-    return [kind.advanced(fit.model, 0.0) for kind in fit.linearized]
-
-
-def _edited(fit: Fit, trust_sigmas: bool) -> Fit:
-    """Drop outlying views and fit the sigmas to the residuals, until neither changes the solution.
-
-    Sigmas that came with the measurements are only ever widened, and only if the residuals clearly belie them.
-    """
-    for _ in range(_EDIT_ROUNDS):
-        residuals, (landmarks, *others) = _optical(fit), _current(fit)
-        assert isinstance(landmarks, Landmarks)
-        tracks = landmarks.sightings.tracks
-        factor = float(np.sqrt(residuals.pixel_cost / residuals.pixel_freedom))
-        bad = worst_views(tracks, standardized_errors(tracks, residuals.residual_px), _REJECTION_SIGMAS * factor)
-        doubt = 0.02 + 3.0 / np.sqrt(2.0 * residuals.pixel_freedom)
-        if trust_sigmas and (factor < 1.0 + doubt or bad.mean() > 1e-3):
-            factor = 1.0
-        settled = bad.mean() < 1e-3 and abs(factor - 1.0) < doubt
-        tracks = replace(tracks, sigma_px=tracks.sigma_px * factor).select(~bad)
-        fit = solve(fit.model, [landmarks.with_tracks(tracks), *others], tolerance=0.01 if settled else 3.0)
-        if settled:
-            return fit
-    return solve(fit.model, _current(fit))

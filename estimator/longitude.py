@@ -28,7 +28,7 @@ _LUNAR_WEIGHT = 0.6
 
 
 class Anchor(NamedTuple):
-    source: str  # attitudes, positions, landmark, sun or none
+    source: str  # attitudes, positions (prior, or from radio), landmark, sun or none
     turn_rad: float = 0.0  # to be added to all longitudes
     sigma_rad: float = 0.0
 
@@ -36,7 +36,7 @@ class Anchor(NamedTuple):
 def find_anchor(dataset: Dataset, tracks: Tracks, poses: Poses, points_body_km: Array) -> Anchor:
     if dataset.frames.icrf_from_camera is not None:
         return Anchor("attitudes")
-    if dataset.frames.position_km is not None:
+    if dataset.frames.position_km is not None or dataset.passes:
         return Anchor("positions", 0.0, 1.0)
     if named := dataset.description.named_landmark:
         return _by_landmark(dataset, named, tracks, poses, points_body_km)

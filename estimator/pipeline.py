@@ -19,9 +19,11 @@ def estimate_gravity(
     checkpoint: Checkpoint | None = None,
 ) -> Solution:
     journal = Journal(progress)
-    scene = reconstruct(dataset, journal, options.method == "joint", checkpoint)
-    method = solve_jointly if options.method == "joint" else solve_in_two_steps
-    return method(dataset, scene, options, journal)
+    if options.method == "joint":
+        return solve_jointly(dataset, options, journal, checkpoint)
+    if dataset.passes:
+        journal.warn("The two-step method uses pictures alone, so the radio tracking is left out.")
+    return solve_in_two_steps(dataset, reconstruct(dataset, journal, checkpoint=checkpoint), options, journal)
 
 
 def reconstruct_scene(dataset: Dataset, progress: Progress = silent, checkpoint: Checkpoint | None = None) -> Solution:

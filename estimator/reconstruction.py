@@ -55,33 +55,53 @@ class Reconstruction:
 
 
 def reconstruct(
-    dataset: Dataset, journal: Journal, as_start: bool = False, checkpoint: Checkpoint | None = None
+    dataset: Dataset,
+    journal: Journal,
+    as_start: bool = False,
+    checkpoint: Checkpoint | None = None,
+    flown_km: Array | None = None,
 ) -> Reconstruction:
     """Poses are adjusted on a sample of the tracks, and all landmarks placed from them.
 
-    `as_start` spends only what the joint solution needs: enough to find the mismatches.
+    `as_start` spends only what the joint solution needs: enough to find the mismatches. `flown_km` is
+    where radio tracking puts each frame, NaN where it does not.
     """
     camera, per_frame = dataset.camera, _QUICK_BUNDLE_A_FRAME if as_start else _BUNDLE_A_FRAME
     if dataset.observations is None:
         tracked = checkpoint.load() if checkpoint else None
         if tracked is None:
-            tracked = *_tracks_from_pictures(dataset, journal), journal.skipped_frames
+            tracked = *_tracks_from_pictures(dataset, journal, flown_km), journal.skipped_frames
             if checkpoint:
                 checkpoint.save(tracked)
         tracks, rough, skipped = tracked
         journal.skip_frames(skipped)
     else:
+        if as_start and (scene := _catalogued_scene(dataset, flown_km)):
+            return scene
         tracks = Tracks.of(*dataset.observations)
         with journal.stage("Initial orbit"):
-            rough = rough_poses(dataset, _linked(tracks), journal)
+            rough = rough_poses(dataset, _linked(tracks), journal, flown_km)
             if not as_start or dataset.frames.icrf_from_camera is None:
-                rough = tightened(dataset, thin_tracks(tracks, camera, _COARSE_A_FRAME), rough)
+                rough = tightened(dataset, thin_tracks(tracks, camera, _COARSE_A_FRAME), rough, flown_km)
     with journal.stage("Bundle adjustment"):
         tracks = _linked(tracks.select(np.isin(tracks.frame, np.concatenate(rough.passes))))
         sample = thin_tracks(tracks, camera, max(per_frame, 30 * per_frame // len(dataset.frames)))
         poses = _adjusted(dataset, sample, rough)
         tracks = _linked(without_mismatches(tracks, camera, poses))
     return anchored_scene(dataset, tracks, poses)
+
+
+def _catalogued_scene(dataset: Dataset, flown_km: Array | None) -> Reconstruction | None:
+    """With a catalogue, attitudes and positions there is nothing to reconstruct, and even single views count."""
+    frames, rotation = dataset.frames, dataset.description.body.rotation
+    position_km = frames.position_km if flown_km is None else flown_km
+    if not (dataset.catalogue and dataset.observations) or frames.icrf_from_camera is None:
+        return None
+    if position_km is None or np.isnan(position_km).any():
+        return None
+    attitudes = rotation.body_from_icrf(frames.time_tdb_s) @ frames.icrf_from_camera
+    poses = Poses(rotation.to_body(frames.time_tdb_s, position_km), attitudes)
+    return anchored_scene(dataset, Tracks.of(*dataset.observations, dataset.catalogue.landmark), poses)
 
 
 def anchored_scene(dataset: Dataset, tracks: Tracks, poses: Poses) -> Reconstruction:
@@ -100,7 +120,7 @@ def _adjusted(dataset: Dataset, tracks: Tracks, rough: RoughPoses) -> Poses:
     return bundle_adjust(tracks, camera, rough.poses, rough.position_sigma_km / trust, rough.attitude_sigma_rad / trust)
 
 
-def _tracks_from_pictures(dataset: Dataset, journal: Journal) -> tuple[Tracks, RoughPoses]:
+def _tracks_from_pictures(dataset: Dataset, journal: Journal, flown_km: Array | None) -> tuple[Tracks, RoughPoses]:
     camera, paths = dataset.camera, dataset.image_paths
     with journal.stage("Features"):
         features, skipped = detect_features(paths, camera, journal.progress)
@@ -109,8 +129,8 @@ def _tracks_from_pictures(dataset: Dataset, journal: Journal) -> tuple[Tracks, R
         edges, tried = _match_neighbours(features, camera, journal)
     with journal.stage("Initial orbit"):
         tracks = _linked(build_tracks(features, edges))
-        rough = rough_poses(dataset, tracks, journal)
-        rough = tightened(dataset, thin_tracks(tracks, camera, _COARSE_A_FRAME), rough)
+        rough = rough_poses(dataset, tracks, journal, flown_km)
+        rough = tightened(dataset, thin_tracks(tracks, camera, _COARSE_A_FRAME), rough, flown_km)
     with journal.stage("Matching"):
         pairs = [pair for pair in _predicted_pairs(dataset, rough) if pair not in tried]
         edges += match_pairs(features, pairs, camera, journal.progress)

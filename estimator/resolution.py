@@ -9,7 +9,7 @@ from smallbody import harmonics
 from smallbody.arrays import Array
 from smallbody.field import resolved_degree
 
-FIRST_DEGREE = 6
+_FIRST_DEGREE = 6
 _LAST_DEGREE = 30
 _DEGREE_STEP = 4
 
@@ -40,6 +40,15 @@ def unconstrained_sigmas(fit: Fit) -> Array:
 def resolved(fit: Fit) -> int:
     """The last degree before the unconstrained error spectrum first exceeds Kaula's rule."""
     return resolved_degree(unconstrained_sigmas(fit), fit.model.setting.description.body.kaula_constant)
+
+
+def first_degree(tracked_radii: list[float]) -> int:
+    """Where to start if no degree is asked for, given the radio-tracked orbits in reference radii.
+
+    Doppler feels a degree until distance has damped it about 200-fold.
+    """
+    felt = [round(math.log(200.0) / math.log(max(radius, 1.1))) for radius in tracked_radii]
+    return min(max([_FIRST_DEGREE, *felt]), _LAST_DEGREE)
 
 
 def next_degree(fit: Fit, degree: int) -> int | None:

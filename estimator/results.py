@@ -8,6 +8,7 @@ import numpy as np
 from estimator.engine.solver import Fit
 from estimator.journal import Journal
 from estimator.measurements.positions import PositionResiduals
+from estimator.measurements.radio import RadioResiduals
 from estimator.reconstruction import Reconstruction
 from estimator.resolution import resolved, unconstrained_sigmas
 from estimator.solution import Covariance, Residuals, Solution
@@ -27,6 +28,19 @@ def solution_of_fit(fit: Fit, degree: int, method: str, journal: Journal, optica
             solution.residuals.append(
                 Residuals("Position", "km", axes, positions.time_tdb_s, kind.residual_km, positions.sigma_km)
             )
+        elif isinstance(kind, RadioResiduals):
+            radio = kind.radio
+            for name, unit, scale, rows in (
+                ("Doppler", "mm/s", 1e6, ~radio.is_range),
+                ("Range", "m", 1e3, radio.is_range),
+            ):
+                if rows.any():
+                    values, sigmas = (scale * column[rows, None] for column in (kind.residual, radio.sigma))
+                    solution.residuals.append(
+                        Residuals(name, unit, (name.lower(),), radio.time_tdb_s[rows], values, sigmas)
+                    )
+                    solution.summary[f"{name.lower()}_used"] = int(rows.sum())
+                    solution.summary[f"{name.lower()}_rms_{unit.replace('/', '_')}"] = rms(values)
     trusted = judge(fit, degree, journal)
     body, spectrum = model.setting.description.body, rms_by_degree(unconstrained_sigmas(fit))
     summary = solution.summary | {

@@ -17,20 +17,24 @@ class Tracks:
     pixel_px: Array  # (n, 2): column, row
     sigma_px: Array  # per coordinate
     label: Array  # the number that the landmark had when first given; selections keep it
+    placed: Array  # labels of the landmarks whose places are known beforehand
 
     @staticmethod
-    def of(frame: Array, landmark: Array, pixel_px: Array, sigma_px: Array, least_views: int = 2) -> "Tracks":
-        """Tracks from rows in any order. Landmarks with fewer than `least_views` rows are dropped."""
-        _, number, views = np.unique(landmark, return_inverse=True, return_counts=True)
+    def of(frame: Array, landmark: Array, pixel_px: Array, sigma_px: Array, placed: Array | None = None) -> "Tracks":
+        """Tracks from rows in any order. A landmark seen only once is dropped, unless it is among `placed`."""
+        placed = np.zeros(0, int) if placed is None else placed
+        labels, number, views = np.unique(landmark, return_inverse=True, return_counts=True)
         rows = np.lexsort((frame, number))
-        rows = rows[views[number[rows]] >= least_views]
-        renumbered = np.cumsum(views >= least_views)[number[rows]] - 1
+        useful = (views >= 2) | np.isin(labels, placed)
+        rows = rows[useful[number[rows]]]
+        renumbered = np.cumsum(useful)[number[rows]] - 1
         return Tracks(
             np.asarray(frame, np.int64)[rows],
             renumbered.astype(np.int64),
             np.asarray(pixel_px, float).reshape(-1, 2)[rows],
             np.asarray(sigma_px, float)[rows],
             np.asarray(landmark, np.int64)[rows],
+            placed,
         )
 
     def __len__(self) -> int:
@@ -50,9 +54,14 @@ class Tracks:
         """How many frames see each landmark."""
         return np.diff(self.starts)
 
-    def select(self, keep: Array, least_views: int = 2) -> "Tracks":
+    @cached_property
+    def is_placed(self) -> Array:
+        """For each landmark."""
+        return np.isin(self.label[self.starts[:-1]], self.placed)
+
+    def select(self, keep: Array) -> "Tracks":
         """The rows chosen by a mask."""
-        return Tracks.of(self.frame[keep], self.label[keep], self.pixel_px[keep], self.sigma_px[keep], least_views)
+        return Tracks.of(self.frame[keep], self.label[keep], self.pixel_px[keep], self.sigma_px[keep], self.placed)
 
     def sum_by_landmark(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts[:-1], axis=0)

@@ -5,6 +5,7 @@ import numpy as np
 from estimator.engine.solver import Fit
 from estimator.journal import Journal
 from estimator.measurements.landmarks import LandmarkResiduals
+from estimator.measurements.radio import RadioResiduals
 from estimator.resolution import resolved
 from smallbody import harmonics
 from smallbody.arrays import rms
@@ -79,6 +80,14 @@ def _undetermined(fit: Fit, degree: int) -> list[str]:
         pictures = any(isinstance(kind, LandmarkResiduals) for kind in fit.linearized)
         why = "pictures cannot give scale" if pictures else "the data are too weak"
         notes.append(f"GM is the prior's, because {why}. Its uncertainty is in every sigma.")
+    for kind in fit.linearized:
+        if isinstance(kind, RadioResiduals) and len(doppler := kind.whitened[~kind.radio.is_range]) > 100:
+            memory = doppler[1:] @ doppler[:-1] / (doppler @ doppler)
+            if memory > 0.1 + 4.0 / np.sqrt(len(doppler)) and rms(doppler) > 0.1:
+                notes.append(
+                    f"Doppler residuals run on from count to count (correlation {memory:.2f}), as red noise or a "
+                    "missing force makes them. The formal sigmas take them as white, and are too small."
+                )
     for number, arc in enumerate(model.setting.arcs):
         columns = parameters.columns.get(("state", number))
         if columns is not None and sigmas[columns[:3]].max() > 0.05 * np.linalg.norm(arc.state[:3]):

@@ -68,10 +68,41 @@ class BurnsSection(Section):
         return 1e-6 * max(self.dump_mm_s / 3.0, 0.02 * self.manoeuvre_mm_s)
 
 
+class TrackingSection(Section):
+    hours_per_day: Annotated[float, Field(ge=0.0, le=24.0)] = 0.0
+    """One pass a day from whichever complex sees the body highest. 24: continuous. Zero: no radio."""
+    antenna: Literal["low", "high"] = "low"
+    """The high-gain antenna turns the whole spacecraft to the Earth, so no frames are taken meanwhile."""
+    count_s: Annotated[float, Field(ge=1.0, le=600.0)] = 60.0
+    """The time over which Doppler is integrated."""
+    doppler_sigma_mm_s: PositiveFloat | None = None
+    """All the noise of one count. Unset: thermal noise, and plasma noise by the Sun angle."""
+    downlink_db_hz: float | None = None
+    """Carrier power over noise density, for the thermal noise. Unset: 16 on the low-gain antenna, 45 on the high."""
+    red_noise: bool = False
+    """Give plasma noise (or all of `doppler_sigma_mm_s`) its red spectrum. The estimator takes it as white."""
+    elevation_mask_deg: Annotated[float, Field(ge=0.0, lt=90.0)] = 10.0
+    """Stations do not track below this."""
+    range_every_min: NonNegativeFloat = 20.0
+    """Between range points. Zero: no range."""
+    range_sigma_m: PositiveFloat = 1.5
+    """Noise of a range point."""
+    range_bias_m: NonNegativeFloat = 2.0
+    """A bias is drawn for each pass with this sigma."""
+    arc_days: PositiveInt = 4
+    """The orbit is solved afresh this often. Burns within an arc are solved as delta-v."""
+
+    @property
+    def carrier_db_hz(self) -> float:
+        return {"low": 16.0, "high": 45.0}[self.antenna] if self.downlink_db_hz is None else self.downlink_db_hz
+
+
 class Phase(Section):
     orbit: OrbitSection = OrbitSection()
     """The orbit flown."""
     imaging: ImagingSection = ImagingSection()
     """When and where the camera looks."""
+    tracking: TrackingSection = TrackingSection()
+    """Doppler and range from the Deep Space Network."""
     burns: BurnsSection = BurnsSection()
     """Thrust that disturbs the orbit."""

@@ -9,7 +9,8 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from scenarios.phase import Phase
 from smallbody.bodies import BODIES, Body
 from smallbody.camera import DAWN_FC2, Camera
-from smallbody.dataset.description import Declination, Distortion, ImageSide, Radii
+from smallbody.dataset.description import Declination, Distortion, ImageSide, Radii, Triple
+from smallbody.dynamics.forces import Spacecraft
 from smallbody.formats.settings import Section
 from smallbody.limits import MAX_DEGREE
 from smallbody.options import EstimatorOptions
@@ -67,6 +68,12 @@ class GravitySection(Section):
     """The degree of the true field. Unset: 20, or all of the file."""
     published_degree: Annotated[int, Field(ge=0, le=4)] = 4
     """Up to this degree Vesta and Ceres have JPL's coefficients. Other bodies have their ellipsoid's, plus a draw."""
+    wobble_rms: Annotated[float, Field(ge=0.0, le=1e-2)] = 0.0
+    """The four amplitudes of periodic C21 and S21 are drawn with this sigma, and solved for. Zero: no wobble."""
+    wobble_period_days: PositiveFloat = 1.2
+    """Their period."""
+    planets: bool = False
+    """Whether the planets pull on the spacecraft, besides the Sun."""
 
 
 class ShapeSection(Section):
@@ -143,6 +150,32 @@ class SpacecraftSection(Section):
     """Dawn weighed 1218 kg at launch and 747 kg dry."""
     coefficient: NonNegativeFloat = 1.2
     """The push relative to that on a black surface."""
+    model: Literal["sphere", "box-wing"] = "sphere"
+    """That area alone, or as Sun-tracking arrays on a bus that turns with the pointing."""
+    bus_areas_m2: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat] = (2.2, 2.9, 2.1)
+    """One face of the bus across each of X, Y and Z. This and the keys below are assumed, roughly Dawn's."""
+    bus_specular: Share = 0.15
+    """The share of light that the bus mirrors."""
+    bus_diffuse: Share = 0.25
+    """The share that it scatters."""
+    high_gain_m: Triple = (1.2, 0.0, 0.6)
+    """The high-gain antenna from the centre of mass. It looks along +X; the camera looks along +Z."""
+    low_gain_m: Annotated[tuple[Triple, ...], Field(min_length=1)] = (
+        (1.2, 0.0, 0.0),
+        (0.0, 0.0, 1.3),
+        (0.0, 0.0, -0.9),
+    )
+    """The low-gain antennas."""
+
+    @property
+    def box_wing(self) -> Spacecraft:
+        return Spacecraft(
+            self.area_m2, self.mass_kg, self.coefficient, self.bus_areas_m2, self.bus_specular, self.bus_diffuse
+        )
+
+    @property
+    def sphere(self) -> Spacecraft:
+        return Spacecraft(self.area_m2, self.mass_kg, self.coefficient)
 
 
 class PriorsSection(Section):
@@ -164,6 +197,16 @@ class PriorsSection(Section):
     """Of a prior position for each frame. Unset: the dataset has none."""
     named_landmark_sigma_deg: PositiveFloat | None = None
     """Of the longitude of one landmark, which anchors a dataset without attitudes. Unset: none is named."""
+    state_sigma_km: PositiveFloat = 1.0
+    """Of the position at the start of each radio arc."""
+    state_sigma_m_s: PositiveFloat = 0.3
+    """Of its velocity."""
+    ephemeris_sigma_km: NonNegativeFloat = 50.0
+    """Of the body's position about the Sun, where there is tracking. Zero: known exactly."""
+    ephemeris_sigma_mm_s: NonNegativeFloat = 5.0
+    """Of its velocity."""
+    unmodelled: tuple[Literal["bus", "pressure", "planets", "burns", "antennas", "wobble"], ...] = ()
+    """What the truth has and the dataset leaves out, for studies of mismodelling."""
 
 
 class LandmarksSection(Section):
@@ -179,6 +222,12 @@ class LandmarksSection(Section):
     """A landmark is seen only within this angle from its zenith."""
     most_incidence_deg: Annotated[float, Field(gt=0.0, le=90.0)] = 85.0
     """And only with the Sun within this angle from its zenith."""
+    catalogue_sigma_km: NonNegativeFloat | None = None
+    """The dataset lists the drawn landmarks' places with this error. Zero: exactly, held fixed. Unset: no list."""
+    catalogue_offset_km: Triple = (0.0, 0.0, 0.0)
+    """What must be added to the catalogue to bring it to the centre of mass."""
+    catalogue_offset_sigma_km: NonNegativeFloat = 1.0
+    """The prior on that offset, centred on zero. Zero: it is not solved for."""
 
 
 class PlanSection(Section):

@@ -1,11 +1,11 @@
 """Designing the orbit of one phase and flying it, burns and all."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from scenarios.phase import BurnsSection, OrbitSection, Phase
+from scenarios.phase import BurnsSection, OrbitSection, Phase, TrackingSection
 from smallbody.arrays import Array, dot, unit
 from smallbody.dynamics.forces import Forces
 from smallbody.dynamics.trajectory import Burn, ImpactError, Trajectory, propagate
@@ -60,12 +60,22 @@ def kepler_period_s(orbit: OrbitSection, forces: Forces) -> float:
     return float(2.0 * np.pi * np.sqrt(orbit.radius_km**3 / forces.field.gm_km3_s2))
 
 
+def windows_tdb_s(section: TrackingSection, start_tdb_s: float, end_tdb_s: float) -> Array:
+    """When the spacecraft is tracked, by its own clock: (n, 2), one a day from the start."""
+    if section.hours_per_day >= 24.0:
+        return np.array([[start_tdb_s, end_tdb_s]])
+    starts = np.arange(start_tdb_s, end_tdb_s, DAY_S)[: None if section.hours_per_day else 0]
+    return np.column_stack([starts, np.minimum(starts + 3600.0 * section.hours_per_day, end_tdb_s)])
+
+
 def fly(phase: Phase, forces: Forces, rng: np.random.Generator) -> Flight:
     orbit = phase.orbit
     start_tdb_s, period_s = orbit.start_tdb_s, kepler_period_s(orbit, forces)
     end_tdb_s = start_tdb_s + (orbit.days * DAY_S if orbit.days else orbit.orbits * period_s)
     if orbit.radius_km <= forces.radii_km.max():
         raise UnflyableOrbitError("impact", orbit.radius_km, 0.0)
+    if phase.tracking.antenna == "high":
+        forces = replace(forces, earth_pointed_tdb_s=windows_tdb_s(phase.tracking, start_tdb_s, end_tdb_s))
     try:
         state = _circular_state(orbit, forces)
         for orbits in _TRIM_ORBITS:

@@ -56,7 +56,9 @@ def _schedule(flight: Flight) -> tuple[Array, Array]:
     time_tdb_s = np.round(flight.times_at((noons[:, None] + places * imaging.pass_deg / 360.0).ravel()), 3)
     cycle = np.repeat(np.arange(len(noons)) // imaging.passes_per_cycle, imaging.frames_per_pass)
     tilts_rad = np.radians(imaging.off_nadir_deg)[cycle % len(imaging.off_nadir_deg)]
-    taken = np.flatnonzero(np.isfinite(time_tdb_s))[: imaging.most_frames]
+    away_tdb_s = flight.trajectory.forces.earth_pointed_tdb_s
+    looking = np.searchsorted([] if away_tdb_s is None else away_tdb_s.ravel(), time_tdb_s) % 2 == 0
+    taken = np.flatnonzero(np.isfinite(time_tdb_s) & looking)[: imaging.most_frames]
     return time_tdb_s[taken], tilts_rad[taken]
 
 

@@ -6,7 +6,8 @@ from pathlib import Path
 from scenarios.schema import Scenario
 from sim.landmarks import draw_landmarks
 from sim.pictures import image_names, write_pictures
-from sim.priors import describe, reported_frames
+from sim.priors import Knowledge
+from sim.radio import track
 from sim.truth import Truth, make_truth
 from smallbody.arrays import Array
 from smallbody.dataset.folder import Dataset, write_dataset
@@ -28,14 +29,20 @@ class Simulation:
 
 def simulate_measurements(scenario: Scenario, noisy: bool = True) -> Simulation:
     """Everything but pictures, in memory. At the level of pixels the dataset only names its images."""
-    truth = make_truth(scenario)
+    truth, section = make_truth(scenario), scenario.landmarks
+    tracked, knowledge = track(truth.scenario, truth.flights, noisy), Knowledge(truth, noisy)
+    if not len(truth.frames) and not tracked.passes:
+        raise InputError("This scenario measures nothing. Set imaging.frames_per_pass or tracking.hours_per_day.")
+    dataset = Dataset(knowledge.description(tracked), knowledge.frames(), passes=tracked.passes)
     if not len(truth.frames):
-        raise InputError("This scenario measures nothing. Set imaging.frames_per_pass, or lengthen the orbit.")
-    dataset = Dataset(describe(truth), reported_frames(truth))
-    if scenario.landmarks.level == "pixels":
+        return Simulation(dataset, truth)
+    if section.level == "pixels":
+        if section.catalogue_sigma_km is not None:
+            raise InputError('landmarks.catalogue_sigma_km needs landmarks.level = "measurements".')
         return Simulation(replace(dataset, frames=replace(dataset.frames, image=image_names(len(truth.frames)))), truth)
-    drawn = draw_landmarks(truth, noisy)
-    return Simulation(replace(dataset, observations=drawn.observations), truth, drawn.points_body_km)
+    seen, points_km = draw_landmarks(truth, noisy)
+    catalogue = knowledge.catalogue(seen.landmark, points_km)
+    return Simulation(replace(dataset, observations=seen, catalogue=catalogue), truth, points_km)
 
 
 def write_simulation(simulation: Simulation, out: Path, progress: Progress = silent) -> Simulation:
@@ -45,7 +52,8 @@ def write_simulation(simulation: Simulation, out: Path, progress: Progress = sil
         write_pictures(truth, out / "dataset", progress)
     write_text(out / "truth" / "scenario.toml", plain_toml(truth.scenario))
     write_icgem(out / "truth" / "gravity.gfc", truth.field)
-    write_frames(out / "truth" / "poses.csv", truth.frames)
+    if len(truth.frames):
+        write_frames(out / "truth" / "poses.csv", truth.frames)
     segments = [segment for flight in truth.flights for segment in flight.trajectory.segments()]
     write_oem(out / "truth" / "trajectory.oem", segments, truth.scenario.body.model.name)
     write_dataset(out / "dataset", dataset)

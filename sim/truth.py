@@ -16,10 +16,10 @@ from sim.surface.terrain import Relief, Surface
 from sim.true_field import true_field
 from smallbody.arrays import Array
 from smallbody.dataset.frames import Frames
-from smallbody.dynamics.forces import Forces, Spacecraft
+from smallbody.dynamics.forces import Forces, Wobble
 from smallbody.errors import InputError
 from smallbody.field import GravityField
-from smallbody.rotation import Rotation
+from smallbody.rotation import DAY_S, Rotation
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +53,12 @@ class Truth:
 
 def make_truth(scenario: Scenario) -> Truth:
     body, craft, field = scenario.body.model, scenario.spacecraft, true_field(scenario)
-    spacecraft = Spacecraft(craft.area_m2, craft.mass_kg, craft.coefficient)
-    forces = Forces(field, body.rotation, np.array(body.radii_km), body.orbit.sun_km, spacecraft)
+    spacecraft, wobble = craft.box_wing if craft.model == "box-wing" else craft.sphere, None
+    if scenario.gravity.wobble_rms:
+        amplitudes = stream(scenario.seed, "wobble").normal(0.0, scenario.gravity.wobble_rms, 4)
+        wobble = Wobble(scenario.gravity.wobble_period_days * DAY_S, 0.0, tuple(amplitudes))
+    radii_km, planets = np.array(body.radii_km), scenario.gravity.planets
+    forces = Forces(field, body.rotation, radii_km, body.orbit.sun_km, spacecraft, planets=planets, wobble=wobble)
     flights: list[Flight] = []
     for number, phase in enumerate(scenario.all_phases):
         if flights and phase.orbit.start_tdb_s <= flights[-1].trajectory.end_tdb_s:

@@ -6,15 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from estimator.engine.parameters import Key, Parameters
+from estimator.engine.parameters import Block, Key, Parameters
 from smallbody.arrays import Array
 from smallbody.camera import Camera
 from smallbody.dataset.description import Description
-from smallbody.dynamics.forces import Forces
+from smallbody.dynamics.forces import Forces, Wobble
 from smallbody.dynamics.trajectory import Burn, Trajectory, propagate
 from smallbody.dynamics.variational import Variations
+from smallbody.ephemeris import HeliocentricOrbit
 from smallbody.field import GravityField
-from smallbody.rotation import Rotation
+from smallbody.rotation import DAY_S, Rotation
 
 ROTATION_BLOCKS = ("pole", "meridian", "spin")
 _GLOBAL_FORCE_BLOCKS = ("gm", "coefficients", *ROTATION_BLOCKS, "wobble")
@@ -41,6 +42,12 @@ class Setting:
     sun_km: Callable[[Array], Array] | None
     anchor_tdb_s: float  # inside the data: where a change of spin rate leaves the meridian alone
     arcs: tuple[Arc, ...] = ()
+    extra_blocks: tuple[Block, ...] = ()  # that a kind of measurement brings
+
+    def covers(self, time_tdb_s: Array) -> Array:
+        """Which times lie within an arc."""
+        spans = np.array([(arc.start_tdb_s, arc.end_tdb_s) for arc in self.arcs])[self.arc_of(time_tdb_s)]
+        return np.asarray((time_tdb_s >= spans[:, 0]) & (time_tdb_s <= spans[:, 1]))
 
     def arc_of(self, time_tdb_s: Array) -> Array:
         starts = np.array([arc.start_tdb_s for arc in self.arcs])
@@ -71,6 +78,19 @@ class Model:
         known, zoom = self.setting.description.camera.model, float(self.parameters.value("focal")[0])
         distortion = (float(self.parameters.value("distortion")[0]), *known.distortion[1:])
         return replace(known, fx_px=zoom * known.fx_px, fy_px=zoom * known.fy_px, distortion=distortion)
+
+    @cached_property
+    def ephemeris(self) -> HeliocentricOrbit:
+        assert self.setting.description.ephemeris is not None
+        known = self.setting.description.ephemeris.orbit
+        return replace(known, state=known.state + self.parameters.value("ephemeris", size=6))
+
+    def started_from(self, other: "Model") -> "Model":
+        """With solved values taken from `other`: the global ones, and those of arcs that start at the same time."""
+        numbers = {arc.start_tdb_s: number for number, arc in enumerate(self.setting.arcs)}
+        same = {number: numbers.get(arc.start_tdb_s, -1) for number, arc in enumerate(other.setting.arcs)}
+        blocks = (b if b.arc is None else replace(b, arc=same[b.arc]) for b in other.parameters.blocks.values())
+        return Model(self.setting, self.parameters.started_from(Parameters(blocks)))
 
     @property
     def trajectories(self) -> list[Trajectory]:
@@ -103,13 +123,17 @@ class Model:
     def _propagate(self, number: int, arc: Arc) -> Trajectory:
         description, value = self.setting.description, self.parameters.value
         along, east, north = value("pressure", number, 3)
+        craft, period_days = description.spacecraft, description.body.wobble_period_days
         forces = Forces(
             self.field,
             self.rotation,
             description.body.ellipsoid_km,
             self.setting.sun_km,
-            description.spacecraft.model if description.spacecraft else None,
+            craft.model if craft else None,
             (along, east, north),
+            bool(description.ephemeris and description.ephemeris.planets),
+            Wobble(period_days * DAY_S, 0.0, tuple(value("wobble"))) if period_days else None,
+            np.array(craft.earth_pointed_tdb_s) if craft and craft.earth_pointed_tdb_s else None,
         )
         delta_v_km_s = value("burns", number).reshape(-1, 3)
         burns = [Burn(burn.time_tdb_s, delta_v) for burn, delta_v in zip(arc.burns, delta_v_km_s, strict=True)]

@@ -18,14 +18,21 @@ from smallbody.options import EstimatorOptions
 _WEAK_STATE_SHARE = 0.3  # of radius and speed: keeps an arc with too few frames from spoiling the others
 _CROSS_PRESSURE_SHARE = 0.2  # of the sigma along the Sun line
 _FREE_J2_SIGMA = 0.1
+_MERIDIAN_SIGMA_DEG = 5.0
+_STATE_NAMES = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")
 
 
-def build_model(setting: Setting, options: EstimatorOptions, degree: int, extra: Sequence[Block] = ()) -> Model:
-    """A model at its start values, solved to `degree`. `extra` are blocks that a measurement kind brings."""
-    blocks = [*_body_blocks(setting, options, degree), *_camera_blocks(setting), *extra]
+def build_model(setting: Setting, options: EstimatorOptions, degree: int) -> Model:
+    """A model at its start values, solved to `degree`."""
+    blocks = [*_body_blocks(setting, options, degree), *_camera_blocks(setting), *setting.extra_blocks]
     for number, arc in enumerate(setting.arcs):
         blocks += [replace(block, arc=number) for block in _arc_blocks(setting, arc)]
     return Model(setting, Parameters(_with_role(block, options) for block in blocks))
+
+
+def deepened(model: Model, options: EstimatorOptions, degree: int) -> Model:
+    """The same model with other options, solved to another degree."""
+    return build_model(model.setting, options, degree).started_from(model)
 
 
 def block_of(kind: str, names: Sequence[str], prior: ArrayLike, sigma: ArrayLike | None) -> Block:
@@ -48,7 +55,7 @@ def coefficient_sigmas(body: BodyPrior, degree: int) -> Array:
 
 
 def _body_blocks(setting: Setting, options: EstimatorOptions, degree: int) -> Iterator[Block]:
-    body = setting.description.body
+    body, catalogue, ephemeris = setting.description.body, setting.description.catalogue, setting.description.ephemeris
     yield block_of("gm", ["gm_km3_s2"], body.gm_km3_s2, body.gm_sigma_km3_s2)
     constrained = harmonics.degrees(degree) >= options.kaula_from_degree
     sigmas = np.where(constrained, coefficient_sigmas(body, degree), np.inf)
@@ -58,8 +65,16 @@ def _body_blocks(setting: Setting, options: EstimatorOptions, degree: int) -> It
     pole_deg = (body.pole_ra_deg, body.pole_dec_deg)
     yield block_of("pole", ["pole_ra_deg", "pole_dec_deg"], pole_deg, body.pole_sigma_deg)
     meridian_deg = np.degrees(body.rotation.meridian_rad(setting.anchor_tdb_s))
-    yield block_of("meridian", ["meridian_at_anchor_deg"], meridian_deg, None)
+    yield block_of("meridian", ["meridian_at_anchor_deg"], meridian_deg, _MERIDIAN_SIGMA_DEG if catalogue else None)
     yield block_of("spin", ["spin_deg_per_day"], body.spin_deg_per_day, body.spin_sigma_deg_per_day)
+    if body.wobble_period_days:
+        names = [f"wobble_{term}_{swing}" for term in ("C2_1", "S2_1") for swing in ("cos", "sin")]
+        yield block_of("wobble", names, 0.0, body.wobble_sigma)
+    if ephemeris and setting.description.tracking:
+        sigmas = np.repeat([ephemeris.position_sigma_km or 0.0, ephemeris.velocity_sigma_km_s or 0.0], 3)
+        yield block_of("ephemeris", [f"ephemeris_d{name}" for name in _STATE_NAMES], 0.0, sigmas)
+    if catalogue:
+        yield block_of("offset", [f"catalogue_offset_{x}_km" for x in "xyz"], 0.0, catalogue.offset_sigma_km)
 
 
 def _camera_blocks(setting: Setting) -> Iterator[Block]:
@@ -70,9 +85,8 @@ def _camera_blocks(setting: Setting) -> Iterator[Block]:
 
 
 def _arc_blocks(setting: Setting, arc: Arc) -> Iterator[Block]:
-    names = [f"{x}_km" for x in "xyz"] + [f"v{x}_km_s" for x in "xyz"]
     sigmas = arc.state_sigma or _WEAK_STATE_SHARE * np.linalg.norm(arc.state.reshape(2, 3), axis=1)
-    yield block_of("state", names, arc.state, np.repeat(sigmas, 3))
+    yield block_of("state", _STATE_NAMES, arc.state, np.repeat(sigmas, 3))
     if (craft := setting.description.spacecraft) and setting.sun_km:
         sigmas = craft.srp_sigma * np.array([1.0, _CROSS_PRESSURE_SHARE, _CROSS_PRESSURE_SHARE])
         yield block_of("pressure", ["pressure_scale", "pressure_east", "pressure_north"], (1, 0, 0), sigmas)

@@ -50,6 +50,11 @@ class Fit:
     iterations: int = 0
 
     @property
+    def measurements(self) -> list[Measurements]:
+        """As they now stand, to solve again from."""
+        return [kind.advanced(self.model, 0.0) for kind in self.linearized]
+
+    @property
     def cost(self) -> float:
         return sum(kind.cost for kind in self.linearized) + self.information.prior_cost
 

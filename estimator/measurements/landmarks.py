@@ -23,9 +23,11 @@ from estimator.shared_error import inflation
 from estimator.tracks import Tracks
 from smallbody.arrays import Array, apply, cross_matrix, transposed
 from smallbody.camera import Camera
+from smallbody.dataset.folder import Catalogue
 from smallbody.errors import SolutionError
 from smallbody.rotation import matrices_from_turns, turns_from_matrices
 
+_FIXED_SIGMA_KM = 1e-6
 _LOOSE_WEIGHT_PER_KM2 = 1e-9  # keeps a landmark with no parallax invertible
 
 
@@ -39,6 +41,17 @@ class Sightings:
     attitude_prior: AttitudePrior
     stated_sigma_px: float  # the RMS sigma that the tracks came with
     shared_error_px: float = 0.0
+    catalogue: Catalogue | None = None
+
+    @cached_property
+    def catalogued(self) -> tuple[Array, Array]:
+        """The places and the weights of those landmarks that the catalogue has."""
+        if self.catalogue is None:
+            return np.zeros((0, 3)), np.zeros(0)
+        rows = np.searchsorted(
+            self.catalogue.landmark, self.tracks.label[self.tracks.starts[:-1]][self.tracks.is_placed]
+        )
+        return self.catalogue.position_body_km[rows], np.maximum(self.catalogue.sigma_km[rows], _FIXED_SIGMA_KM) ** -2.0
 
     @cached_property
     def frames(self) -> Array:
@@ -99,10 +112,12 @@ class LandmarkResiduals:
         # Landmarks need no memory: the elimination makes up for what triangulation leaves.
         rays = seen.rays_camera if model.camera == seen.camera else model.camera.rays(tracks.pixel_px)
         points_km = triangulate(tracks, rays, self.poses)
+        points_km[tracks.is_placed] = seen.catalogued[0]
         by_pose, by_block, residual_px = self._reproject(points_km)
         self._pixel_keys = list(by_block)
         extra = np.concatenate([*by_block.values(), residual_px[..., None]], axis=2)
-        priors = np.tile([0.0, 0.0, 0.0, _LOOSE_WEIGHT_PER_KM2], (len(points_km), 1))
+        priors = np.full(len(points_km), _LOOSE_WEIGHT_PER_KM2)
+        priors[tracks.is_placed] = seen.catalogued[1]
         weight = 1.0 / (seen.inflation * tracks.sigma_px[:, None, None])
         self._reduced = schur.eliminate_landmarks(
             tracks, seen.place, seen.pairs, by_pose * weight, extra * weight, priors
@@ -111,11 +126,18 @@ class LandmarkResiduals:
         self.points_body_km = points_km + steps_km
         self.residual_px = residual_px + apply(by_pose[..., :3], steps_km[tracks.landmark])
         self.pixel_cost = float(self._reduced.corner[-1, -1]) * seen.inflation**2
-        self.pixel_freedom = max(1.0, 2.0 * len(tracks) - 3.0 * (tracks.landmark_count + len(seen.frames)))
+        self.pixel_freedom = max(1.0, 2.0 * len(tracks) - 3.0 * (np.sum(~tracks.is_placed) + len(seen.frames)))
         self.freedom = self.pixel_freedom / seen.inflation**2 + 3.0 * len(seen.frames)
         if not np.isfinite(self.pixel_cost):
             raise SolutionError("The fit diverged: landmarks can no longer be triangulated.")
         self._eliminate_attitudes()
+
+    def from_centre_of_mass(self) -> tuple[Poses, Array]:
+        """Poses and landmarks. Here they are held in the catalogue's frame, which may have another origin."""
+        offset_km = self.model.parameters.value("offset", size=3)
+        return replace(
+            self.poses, position_body_km=self.poses.position_body_km + offset_km
+        ), self.points_body_km + offset_km
 
     def _reproject(self, points_km: Array) -> tuple[Array, dict[Key, Array], Array]:
         """Partials of the pixels by pose and by block, and observed less computed."""
@@ -192,9 +214,13 @@ class LandmarkResiduals:
             inside = slice(*np.searchsorted(arcs, [arc, arc + 1]))
             for key, values in self.model.state_partials(int(arc), time_tdb_s[inside], rows[inside]).items():
                 partials[inside, :, columns[key][0] : columns[key][-1] + 1] = values
-        by_turn = cross_matrix(self.poses.position_body_km[self.sightings.frames]) @ self._body_from_icrf
+        by_turn = (
+            cross_matrix(self.from_centre_of_mass()[0].position_body_km[self.sightings.frames]) @ self._body_from_icrf
+        )
         for key, turn in self._body_turns.items():
             partials[:, :, columns[key]] += by_turn @ turn
+        if ("offset", None) in columns:
+            partials[:, :, columns["offset", None]] = -np.eye(3)
         return list(columns), partials.reshape(3 * len(time_tdb_s), -1)
 
     def rows(self) -> Iterator[Rows]:
@@ -231,4 +257,5 @@ class LandmarkResiduals:
 
 
 def _positions_body_km(sightings: Sightings, model: Model) -> Array:
-    return model.rotation.to_body(sightings.time_tdb_s, model.states(sightings.time_tdb_s)[:, :3])
+    position_km = model.rotation.to_body(sightings.time_tdb_s, model.states(sightings.time_tdb_s)[:, :3])
+    return position_km - model.parameters.value("offset", size=3)

@@ -33,7 +33,7 @@ def eliminate_landmarks(
 ) -> Reduced:
     """`by_pose` (n, 2, 6) and `extra` (n, 2, k) are whitened. Moving a landmark is moving its cameras back.
 
-    `priors` (landmarks, 4) holds each landmark's prior less its place, and the weight of that.
+    `priors` are the weights that hold each landmark to its present place.
     """
     places = pairs.indptr.astype(np.int64), pairs.indices.astype(np.int64)
     return Reduced(*_eliminate(tracks.starts, frame, *places, by_pose, extra, priors))
@@ -49,11 +49,10 @@ def _eliminate(
     inverse, pull, move = np.empty((3, 3)), np.empty((3, count)), np.empty((3, count))
     coupling, gain = np.empty((most, 3, 6)), np.empty((3, 6))
     for landmark in range(len(priors)):
-        first, views, weight = starts[landmark], starts[landmark + 1] - starts[landmark], priors[landmark, 3]
+        first, views, weight = starts[landmark], starts[landmark + 1] - starts[landmark], priors[landmark]
         inverse[:], pull[:] = 0.0, 0.0
         for i in range(3):
             inverse[i, i] = weight
-            pull[i, count - 1] = weight * priors[landmark, i]
         for view in range(views):
             row = first + view
             for i in range(3):
@@ -69,10 +68,8 @@ def _eliminate(
             move[i, k] = inverse[i, 0] * pull[0, k] + inverse[i, 1] * pull[1, k] + inverse[i, 2] * pull[2, k]
         for i in range(3):
             point_steps[landmark, i] = move[i, count - 1]
-            pull[i, :] = -move[i, :]
-            pull[i, count - 1] += priors[landmark, i]
             for k, other in np.ndindex(count, count):
-                corner[k, other] += weight * pull[i, k] * pull[i, other]
+                corner[k, other] += weight * move[i, k] * move[i, other]
         for view in range(views):
             row, here = first + view, frame[first + view]
             for axis in range(2):

@@ -13,7 +13,7 @@ from estimator.journal import Journal
 from estimator.measurements.positions import Positions
 from estimator.orbit_fit.breaks import examine, leftovers
 from estimator.orbit_fit.burns import FoundBurn, find_burns
-from estimator.start.arcs import covered, fit_arcs
+from estimator.start.arcs import fit_arcs
 from smallbody.arrays import Array
 from smallbody.errors import SolutionError
 from smallbody.options import EstimatorOptions
@@ -51,13 +51,13 @@ def fit_positions(
     noise_km, cuts_tdb_s = np.full(3, _START_SHARE * radius_km), marks_tdb_s
     with journal.stage("Initial orbit"):
         model = fit_arcs(setting, given.scaled(noise_km), _groups(given.time_tdb_s, cuts_tdb_s, length_s))
-        given = given.select(covered(model.setting, given.time_tdb_s))
+        given = given.select(model.setting.covers(given.time_tdb_s))
         cuts_tdb_s = np.append(cuts_tdb_s, _forced_cuts(model, given.time_tdb_s, cuts_tdb_s, length_s))
     with journal.stage("Orbit fit"):
         for done in range(_MOST_ROUNDS):
             journal.progress("Orbit fit", done, _MOST_ROUNDS)
             model = _recut(model, given, _groups(given.time_tdb_s, cuts_tdb_s, length_s), options, degree)
-            used = given.select(covered(model.setting, given.time_tdb_s))
+            used = given.select(model.setting.covers(given.time_tdb_s))
             model = _with_states_settled(model, used.scaled(noise_km.max()))
             fit, noise_km = _weighted_fit(model, used, noise_km)
             model, found = Model(model.setting, model.parameters.stepped(fit.information.step)), examine(fit)
@@ -89,7 +89,7 @@ def _forced_cuts(model: Model, time_tdb_s: Array, cuts_tdb_s: Array, length_s: f
 
 
 def _recut(model: Model, given: Positions, groups: list[slice], options: EstimatorOptions, degree: int) -> Model:
-    flown = [times[covered(model.setting, times)] for times in (given.time_tdb_s[group] for group in groups)]
+    flown = [times[model.setting.covers(times)] for times in (given.time_tdb_s[group] for group in groups)]
     arcs = tuple(Arc(t[0], t[-1], model.states(t[:1])[0]) for t in flown if len(t) >= _FEWEST_POINTS)
     if not arcs:
         raise SolutionError("No orbit fits the positions. Check their units, their frame and the body's GM.")

@@ -8,7 +8,7 @@ from estimator.engine.model import Arc, Model, Setting
 from estimator.engine.priors import build_model
 from estimator.engine.solver import Fit, solve
 from estimator.measurements.positions import Positions
-from smallbody.arrays import Array, dot, unit
+from smallbody.arrays import dot, unit
 from smallbody.errors import SolutionError
 from smallbody.options import EstimatorOptions
 
@@ -36,17 +36,11 @@ def fit_arcs(setting: Setting, positions: Positions, groups: list[slice]) -> Mod
     fields = [fit.model.parameters.value("coefficients") for fit in fits]
     field = np.average(fields, axis=0, weights=[_span_s(fit) ** 2 for fit in fits])
     model = replace(model, parameters=model.parameters.with_value(("coefficients", None), field))
-    return solve(model, [positions.select(covered(model.setting, positions.time_tdb_s))], tolerance=1.0).model
+    return solve(model, [positions.select(model.setting.covers(positions.time_tdb_s))], tolerance=1.0).model
 
 
 def _span_s(fit: Fit) -> float:
     return fit.model.setting.arcs[0].end_tdb_s - fit.model.setting.arcs[0].start_tdb_s
-
-
-def covered(setting: Setting, time_tdb_s: Array) -> Array:
-    """Which times lie within an arc."""
-    spans = np.array([(arc.start_tdb_s, arc.end_tdb_s) for arc in setting.arcs])[setting.arc_of(time_tdb_s)]
-    return np.asarray((time_tdb_s >= spans[:, 0]) & (time_tdb_s <= spans[:, 1]))
 
 
 def _longest_arc(setting: Setting, positions: Positions, earlier: Model | None) -> tuple[Fit | None, int]:
@@ -85,9 +79,7 @@ def _longest_arc(setting: Setting, positions: Positions, earlier: Model | None) 
 
 def _fit(setting: Setting, arc: Arc, positions: Positions, start: Model | None) -> Fit | None:
     model = build_model(replace(setting, arcs=(arc,)), ROUGH_OPTIONS, ROUGH_DEGREE)
-    if start:
-        same_arc = start.setting.arcs[0].start_tdb_s == arc.start_tdb_s
-        model = replace(model, parameters=model.parameters.started_from(start.parameters, local=same_arc))
+    model = model.started_from(start) if start else model
     try:
         fit = solve(model, [positions], tolerance=3.0, most_steps=12)
     except SolutionError:

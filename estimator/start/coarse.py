@@ -10,9 +10,9 @@ from estimator.geometry import Poses, standardized_errors
 from estimator.longitude import Anchor
 from estimator.measurements.landmarks import LandmarkResiduals, Landmarks
 from estimator.start.orbit import initial_orbit, optical_measurements
-from estimator.start.rough import RoughPoses, in_one_plane
+from estimator.start.rough import RoughPoses, in_one_plane, known_positions
 from estimator.tracks import Tracks
-from smallbody.arrays import robust_sigma
+from smallbody.arrays import Array, robust_sigma
 from smallbody.dataset.folder import Dataset
 from smallbody.errors import SolutionError
 
@@ -21,8 +21,11 @@ _STEPS_A_ROUND = 3
 _WORST_SIGMAS = 20.0  # of the typical residual, at which the fit is no better than its start
 
 
-def tightened(dataset: Dataset, tracks: Tracks, rough: RoughPoses) -> RoughPoses:
+def tightened(dataset: Dataset, tracks: Tracks, rough: RoughPoses, flown_km: Array | None) -> RoughPoses:
     """Each pass on its own can be a footprint or two out. Where the fit fails, the rough poses stand."""
+    known_km, _ = known_positions(dataset, flown_km)
+    if flown_km is not None and np.isfinite(flown_km).all() and dataset.frames.icrf_from_camera is not None:
+        return rough
     pass_of = np.full(len(dataset.frames), -1)
     for number, members in enumerate(rough.passes):
         pass_of[members] = number
@@ -32,7 +35,7 @@ def tightened(dataset: Dataset, tracks: Tracks, rough: RoughPoses) -> RoughPoses
         apart = tracks.label * len(rough.passes) + pass_of[tracks.frame]
         groups = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, rough.passes)]))]
         poses = _fitted(dataset, Tracks.of(tracks.frame, apart, tracks.pixel_px, tracks.sigma_px), rough, groups)
-        rough = replace(rough, poses=in_one_plane(dataset, poses, rough.passes))
+        rough = replace(rough, poses=in_one_plane(dataset, poses, rough.passes, known_km))
     return replace(rough, poses=_fitted(dataset, tracks, rough, None))
 
 

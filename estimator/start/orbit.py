@@ -1,5 +1,6 @@
 """From poses to a model of the orbit, and to the optical measurements that the engine fits it to."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +13,7 @@ from estimator.measurements.attitudes import AttitudePrior
 from estimator.measurements.landmarks import Landmarks, Sightings
 from estimator.measurements.positions import Positions
 from estimator.shared_error import shared_error_px
-from estimator.start.arcs import covered, fit_arcs
+from estimator.start.arcs import fit_arcs
 from estimator.start.rough import POSITION_SHARE
 from estimator.tracks import Tracks
 from smallbody.arrays import Array, rms, transposed
@@ -47,11 +48,15 @@ def optical_measurements(
     dataset: Dataset, tracks: Tracks, poses: Poses, anchor: Anchor, setting: Setting
 ) -> list[Measurements]:
     """The landmarks first, then any prior positions."""
-    frames, flown = dataset.frames, covered(setting, dataset.frames.time_tdb_s)
+    if dataset.catalogue:
+        tracks = replace(tracks, placed=dataset.catalogue.landmark)
+    frames, flown = dataset.frames, setting.covers(dataset.frames.time_tdb_s)
     tracks = tracks.select(flown[tracks.frame])
     shared_px = 0.0 if dataset.observations else shared_error_px(tracks, dataset.camera, poses)
     prior = _attitude_prior(dataset, poses, anchor)
-    sightings = Sightings(tracks, frames.time_tdb_s, dataset.camera, prior, rms(tracks.sigma_px), shared_px)
+    sightings = Sightings(
+        tracks, frames.time_tdb_s, dataset.camera, prior, rms(tracks.sigma_px), shared_px, dataset.catalogue
+    )
     kinds: list[Measurements] = [Landmarks(sightings, poses.body_from_camera)]
     if frames.position_km is not None and dataset.description.trajectory:
         sigma_km = dataset.description.trajectory.position_sigma_km

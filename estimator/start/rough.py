@@ -16,6 +16,7 @@ from smallbody.errors import SolutionError
 
 POSITION_SHARE = 0.02  # of its distance from the centre: how far a rough position may be off
 _MODEL_SIGMA_RAD = 1e-3  # rays miss by this much, as seen from the camera, because the rough field is wrong
+_RADIO_SHARE = 2e-3  # the same for a position from radio tracking alone
 _GUESSED_SIGMA_RAD = 0.03  # of attitudes found from the pictures alone
 
 
@@ -27,21 +28,23 @@ class RoughPoses:
     attitude_sigma_rad: float  # all told, in the body frame
 
 
-def rough_poses(dataset: Dataset, tracks: Tracks, journal: Journal) -> RoughPoses:
-    frames, description = dataset.frames, dataset.description
-    body_from_icrf = description.body.rotation.body_from_icrf(frames.time_tdb_s)
-    passes = split_passes(frames, np.unique(tracks.frame))
+def rough_poses(dataset: Dataset, tracks: Tracks, journal: Journal, flown_km: Array | None = None) -> RoughPoses:
+    """`flown_km` is where radio tracking puts each frame, NaN where it does not."""
+    frames, body_from_icrf = dataset.frames, dataset.description.body.rotation.body_from_icrf(dataset.frames.time_tdb_s)
+    known_km, sigma_km = known_positions(dataset, flown_km)
+    passes, is_known = split_passes(frames, np.unique(tracks.frame)), np.isfinite(known_km[:, 0])
     if frames.icrf_from_camera is None:
         attitudes, sigma_rad = np.tile(np.eye(3), (len(frames), 1, 1)), _GUESSED_SIGMA_RAD
-        fits = list(_fits_without_attitudes(dataset, tracks, passes))
+        fits, passes = list(_fits_without_attitudes(dataset, tracks, passes)), []
     else:
         attitudes, sigma_rad = body_from_icrf @ frames.icrf_from_camera, _measured_sigma_rad(dataset)
-        fits = [] if frames.position_km is not None else list(_fits(dataset, tracks, passes, attitudes, sigma_rad))
+        unknown = [members for members in passes if not is_known[members].all()]
+        fits = list(_fits(dataset, tracks, unknown, attitudes, sigma_rad))
+        passes = [members for members in passes if is_known[members].all()]
     position_km = np.zeros((len(frames), 3))
     for members, fit in fits:
         position_km[members], attitudes[members] = fit.states[:, :3], fit.body_from_camera
-    if frames.position_km is None or frames.icrf_from_camera is None:
-        passes = [members for members, _ in fits]
+    passes = sorted(passes + [members for members, _ in fits], key=lambda members: members[0])
     if not passes:
         raise SolutionError(
             "No orbit explains how the ground moves between frames. Check the times, the body's rotation and GM, "
@@ -49,14 +52,21 @@ def rough_poses(dataset: Dataset, tracks: Tracks, journal: Journal) -> RoughPose
         )
     lost = np.setdiff1d(tracks.frame, np.concatenate(passes))
     journal.skip_frames(dict.fromkeys(frames.row[lost].tolist(), "in a pass that no orbit fits"))
-    sigma_km = POSITION_SHARE * np.linalg.norm(position_km, axis=1)
     poses = Poses(apply(body_from_icrf, position_km), attitudes)
     if frames.icrf_from_camera is None:
-        poses = in_one_plane(dataset, poses, passes)
-    if frames.position_km is not None and description.trajectory:
-        poses = Poses(apply(body_from_icrf, frames.position_km), poses.body_from_camera)
-        sigma_km = np.full(len(frames), description.trajectory.position_sigma_km)
+        poses = in_one_plane(dataset, poses, passes, known_km)
+    poses.position_body_km[is_known] = apply(body_from_icrf, known_km)[is_known]
+    sigma_km = np.where(is_known, sigma_km, POSITION_SHARE * np.linalg.norm(position_km, axis=1))
     return RoughPoses(poses, passes, sigma_km, sigma_rad)
+
+
+def known_positions(dataset: Dataset, flown_km: Array | None) -> tuple[Array, Array]:
+    """Positions, ICRF, that need no pictures, and their sigmas. NaN where there are none."""
+    frames, trajectory = dataset.frames, dataset.description.trajectory
+    if frames.position_km is not None and trajectory:
+        return frames.position_km, np.full(len(frames), trajectory.position_sigma_km)
+    known_km = np.full((len(frames), 3), np.nan) if flown_km is None else flown_km
+    return known_km, _RADIO_SHARE * np.linalg.norm(known_km, axis=1)
 
 
 def _measured_sigma_rad(dataset: Dataset) -> float:
@@ -92,18 +102,18 @@ def _fits_without_attitudes(dataset: Dataset, tracks: Tracks, passes: list[Array
             yield members, fit
 
 
-def in_one_plane(dataset: Dataset, poses: Poses, passes: list[Array]) -> Poses:
+def in_one_plane(dataset: Dataset, poses: Poses, passes: list[Array], known_km: Array) -> Poses:
     """Without attitudes each pass has a longitude of its own: turn it into the orbit plane of the one before.
 
-    Prior positions, where there are any, say it outright.
+    Positions known otherwise, where there are any, say it outright.
     """
     frames, rotation, normal = dataset.frames, dataset.description.body.rotation, None
     position_km, attitudes = poses.position_body_km.copy(), poses.body_from_camera.copy()
     for members in passes:
         icrf_km = rotation.to_icrf(frames.time_tdb_s[members], position_km[members])
         own_normal = np.cross(icrf_km[:-1], icrf_km[1:]).sum(axis=0, keepdims=True)
-        if frames.position_km is not None:
-            angle_rad = rotation.angle_about_pole_rad(icrf_km, frames.position_km[members])
+        if np.isfinite(known_km[members]).all():
+            angle_rad = rotation.angle_about_pole_rad(icrf_km, known_km[members])
         else:
             angle_rad = 0.0 if normal is None else rotation.angle_about_pole_rad(own_normal, normal)
         normal, turned = own_normal @ rotation.turn_about_pole(angle_rad).T, poses.turned(angle_rad)

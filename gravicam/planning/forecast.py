@@ -8,12 +8,13 @@ import numpy as np
 from estimator.engine.model import Arc, Model, Setting
 from estimator.engine.priors import build_model
 from estimator.engine.solver import Fit, Measurements, linearize
-from estimator.geometry import Poses
-from estimator.longitude import Anchor
-from estimator.resolution import FIRST_DEGREE, next_degree, unconstrained_sigmas
+from estimator.geometry import Poses, triangulate
+from estimator.longitude import find_anchor
+from estimator.resolution import first_degree, next_degree, unconstrained_sigmas
 from estimator.results import field_with_sigmas, global_covariance
 from estimator.solution import Covariance
 from estimator.start.orbit import marked_arcs, optical_measurements
+from estimator.start.tracking import tracked_setting
 from estimator.tracks import Tracks
 from scenarios.loading import load_scenario
 from scenarios.schema import Scenario
@@ -22,6 +23,7 @@ from sim.true_field import true_field
 from sim.truth import Truth
 from smallbody import harmonics
 from smallbody.arrays import Array
+from smallbody.errors import SolutionError
 from smallbody.field import GravityField, resolved_degree, rms_by_degree
 
 _CAUTIOUS_SCALE = 10.0
@@ -76,7 +78,10 @@ class Forecast:
 
 def forecast(scenario: Scenario) -> Forecast:
     """Pictures are stood in for by the drawn measurements of `[landmarks]`."""
-    degree = scenario.estimator.degree or FIRST_DEGREE
+    tracked_km = [phase.orbit.radius_km for phase in scenario.all_phases if phase.tracking.hours_per_day]
+    degree = scenario.estimator.degree or first_degree(
+        [km / scenario.body.model.reference_radius_km for km in tracked_km]
+    )
     simulation, fit = _linearized(scenario, degree)
     while scenario.estimator.degree is None and (deeper := next_degree(fit, degree)):
         degree = deeper
@@ -100,21 +105,39 @@ def _linearized(scenario: Scenario, degree: int) -> tuple[Simulation, Fit]:
     solved_degree = degree + scenario.estimator.guard_degrees
     # The truth stops where the model does, so that the model flies exactly the orbit that was measured.
     changes = {"landmarks.level": "measurements", "gravity.degree": min(true_field(scenario).degree, solved_degree)}
-    simulation = simulate_measurements(load_scenario(scenario, overrides=changes), noisy=False)
-    dataset, truth = simulation.dataset, simulation.truth
-    times = dataset.frames.time_tdb_s
-    flown = {id(flight): flight.trajectory for flight in truth.flights}
-    arcs = []
-    for rows in marked_arcs(dataset.frames.arc, len(times)):
-        path = next(path for path in flown.values() if path.start_tdb_s <= times[rows][0] <= path.end_tdb_s)
-        arcs.append(Arc(times[rows][0], times[rows][-1], path.states(times[rows][:1])[0]))
-    setting = Setting(dataset.description, dataset.sun_km, float(np.median(times)), tuple(arcs))
-    model = build_model(setting, scenario.estimator, solved_degree)
-    model = Model(
-        setting,
-        model.parameters.with_value(("coefficients", None), truth.field.to_degree(solved_degree).coefficients[4:]),
+    simulation = simulate_measurements(
+        load_scenario(scenario, overrides=changes | {"priors.unmodelled": []}), noisy=False
     )
-    kinds: list[Measurements] = optical_measurements(
-        dataset, Tracks.of(*dataset.observations), Poses(*truth.views_body[:2]), Anchor("none"), setting
-    )
-    return simulation, linearize(model, kinds)
+    dataset, truth, kinds = simulation.dataset, simulation.truth, list[Measurements]()
+    arcs = _optical_arcs(truth)
+    if dataset.passes:
+        setting, radio = tracked_setting(dataset, arcs)
+        kinds.append(radio)
+    else:
+        setting = Setting(dataset.description, dataset.sun_km, float(np.median(dataset.frames.time_tdb_s)), arcs)
+    if dataset.observations:
+        tracks = Tracks.of(*dataset.observations, dataset.catalogue.landmark if dataset.catalogue else None)
+        if len(tracks):
+            poses = Poses(*truth.views_body[:2])
+            anchor = find_anchor(
+                dataset, tracks, poses, triangulate(tracks, dataset.camera.rays(tracks.pixel_px), poses)
+            )
+            kinds += optical_measurements(dataset, tracks, poses, anchor, setting)
+    if not kinds:
+        raise SolutionError("No landmark is seen twice. Take more frames a pass, so that they overlap.")
+    parameters = build_model(setting, scenario.estimator, solved_degree).parameters
+    parameters = parameters.with_value(("coefficients", None), truth.field.to_degree(solved_degree).coefficients[4:])
+    if wobble := truth.flights[0].trajectory.forces.wobble:
+        parameters = parameters.with_value(("wobble", None), np.array(wobble.amplitudes))
+    return simulation, linearize(Model(setting, parameters), kinds)
+
+
+def _optical_arcs(truth: Truth) -> tuple[Arc, ...]:
+    """The arcs of the phases that have no radio tracking."""
+    arcs, frames = [], truth.frames
+    for rows in marked_arcs(frames.arc, len(frames)) if len(frames) else ():
+        times = frames.time_tdb_s[rows]
+        flight = next(flight for flight in truth.flights if times[0] <= flight.trajectory.end_tdb_s)
+        if not flight.phase.tracking.hours_per_day:
+            arcs.append(Arc(times[0], times[-1], flight.trajectory.states(times[:1])[0]))
+    return tuple(arcs)

@@ -12,6 +12,7 @@ from smallbody.dynamics.forces import Spacecraft
 from smallbody.ephemeris import HeliocentricOrbit
 from smallbody.formats.settings import Section
 from smallbody.limits import MAX_IMAGE_SIDE_PX
+from smallbody.radio.link import Antennas
 from smallbody.rotation import Rotation
 
 DATASET_FORMAT = 1
@@ -43,6 +44,10 @@ class BodyPrior(Section):
     """Of each of the two angles. Absent: the pole is held fixed."""
     spin_sigma_deg_per_day: NonNegativeFloat | None = None
     """Absent: the spin is held fixed."""
+    wobble_period_days: PositiveFloat | None = None
+    """Of periodic C21 and S21. Absent: there are none."""
+    wobble_sigma: NonNegativeFloat | None = None
+    """Of each of their four amplitudes."""
 
     @staticmethod
     def of(body: Body, gm_sigma_km3_s2: float) -> "BodyPrior":
@@ -97,10 +102,27 @@ class SpacecraftPrior(Section):
     srp_coefficient: NonNegativeFloat
     srp_sigma: NonNegativeFloat = 0.1
     """Of solar pressure, as a share of it. Each arc has its own scale."""
+    bus_areas_m2: Triple = (0.0, 0.0, 0.0)
+    """For a box-wing model: one face of the bus across each of X, Y and Z."""
+    bus_specular: NonNegativeFloat = 0.0
+    bus_diffuse: NonNegativeFloat = 0.0
+    high_gain_m: Triple | None = None
+    """The antenna's phase centre from the centre of mass."""
+    low_gain_m: tuple[Triple, ...] = ()
+    earth_pointed_tdb_s: tuple[tuple[float, float], ...] = ()
+    """When +X points at the Earth. At other times +Z points at the body."""
 
     @property
     def model(self) -> Spacecraft:
-        return Spacecraft(self.srp_area_m2, self.mass_kg, self.srp_coefficient)
+        bus = self.bus_areas_m2, self.bus_specular, self.bus_diffuse
+        return Spacecraft(self.srp_area_m2, self.mass_kg, self.srp_coefficient, *bus)
+
+    @property
+    def antennas(self) -> Antennas | None:
+        if self.high_gain_m is None and not self.low_gain_m:
+            return None
+        high_m, low_m = np.array(self.high_gain_m or (0.0, 0.0, 0.0)), np.array(self.low_gain_m or [(0.0, 0.0, 0.0)])
+        return Antennas(1e-3 * high_m, 1e-3 * low_m, np.reshape(self.earth_pointed_tdb_s, (-1, 2)))
 
 
 class TrajectoryPrior(Section):
@@ -113,6 +135,11 @@ class EphemerisPrior(Section):
     position_km: Triple
     """The body from the Sun, ICRF. It moves on a two-body orbit."""
     velocity_km_s: Triple
+    position_sigma_km: NonNegativeFloat | None = None
+    """On each axis. Absent: the ephemeris is held fixed. Only radio tracking can correct it."""
+    velocity_sigma_km_s: NonNegativeFloat | None = None
+    planets: bool = False
+    """Whether the planets pull on the spacecraft, besides the Sun."""
 
     @staticmethod
     def of(orbit: HeliocentricOrbit) -> "EphemerisPrior":
@@ -137,6 +164,48 @@ class NamedLandmark(Section):
     sigma_deg: PositiveFloat = 0.05
 
 
+class ArcPrior(Section):
+    start_tdb_s: float
+    end_tdb_s: float
+    position_km: Triple
+    """A rough state at the start, ICRF."""
+    velocity_km_s: Triple
+    position_sigma_km: PositiveFloat
+    velocity_sigma_km_s: PositiveFloat
+
+
+class BurnPrior(Section):
+    time_tdb_s: float
+    delta_v_mm_s: Triple = (0.0, 0.0, 0.0)
+    """As planned, ICRF."""
+    sigma_mm_s: NonNegativeFloat
+
+
+class TrackingPrior(Section):
+    file: str
+    """A CCSDS TDM, from the dataset's folder."""
+    doppler_sigma_mm_s: PositiveFloat
+    """Of one count."""
+    doppler_sigmas: tuple[tuple[float, PositiveFloat], ...] = ()
+    """Pairs of a time and the sigma that takes over for passes that start from then on."""
+    range_sigma_m: PositiveFloat = 1.5
+    range_bias_sigma_m: NonNegativeFloat = 2.0
+    """Each pass has its own bias."""
+    arcs: Annotated[tuple[ArcPrior, ...], Field(min_length=1)]
+    burns: tuple[BurnPrior, ...] = ()
+
+    def doppler_sigma_at(self, time_tdb_s: float) -> float:
+        earlier = [pair for pair in self.doppler_sigmas if pair[0] <= time_tdb_s + 1e-3]
+        return max(earlier)[1] if earlier else self.doppler_sigma_mm_s
+
+
+class CataloguePrior(Section):
+    """Landmarks already placed, in `landmarks.csv`. They define the body frame, so its meridian is solved."""
+
+    offset_sigma_km: NonNegativeFloat | None = None
+    """Of the catalogue's origin from the centre of mass, on each axis. Absent: they coincide."""
+
+
 class Description(Section):
     format: int = DATASET_FORMAT
     body: BodyPrior
@@ -145,3 +214,5 @@ class Description(Section):
     trajectory: TrajectoryPrior | None = None
     ephemeris: EphemerisPrior | None = None
     named_landmark: NamedLandmark | None = None
+    tracking: TrackingPrior | None = None
+    catalogue: CataloguePrior | None = None

@@ -1,7 +1,7 @@
 """A dataset in memory, and as a folder."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,14 +10,16 @@ import numpy as np
 from smallbody.arrays import Array
 from smallbody.camera import Camera
 from smallbody.dataset.description import DATASET_FORMAT, Description
-from smallbody.dataset.frames import Frames, read_frames, write_frames
+from smallbody.dataset.frames import POSITION, Frames, read_frames, write_frames
 from smallbody.errors import InputError
 from smallbody.formats.files import write_text
 from smallbody.formats.settings import plain_toml, read_toml, validated
 from smallbody.formats.tables import read_table, write_table
+from smallbody.formats.tdm import TrackingPass, read_tdm, write_tdm
 from smallbody.formats.versions import check_format
 
 _OBSERVATION_COLUMNS = ("frame", "landmark", "column_px", "row_px", "sigma_px")
+_CATALOGUE_COLUMNS = ("landmark", *POSITION, "sigma_km")
 
 
 class Observations(NamedTuple):
@@ -29,12 +31,22 @@ class Observations(NamedTuple):
     sigma_px: Array
 
 
+class Catalogue(NamedTuple):
+    """Landmarks whose places are known beforehand, sorted by number."""
+
+    landmark: Array
+    position_body_km: Array
+    sigma_km: Array  # on each axis; zero holds a landmark fixed
+
+
 @dataclass(frozen=True, eq=False)
 class Dataset:
     description: Description
     frames: Frames
     observations: Observations | None = None
     folder: Path | None = None
+    passes: list[TrackingPass] = field(default_factory=list)
+    catalogue: Catalogue | None = None
 
     @property
     def camera(self) -> Camera:
@@ -45,7 +57,12 @@ class Dataset:
     @property
     def counts(self) -> dict[str, int]:
         """How much was measured, by kind."""
-        return {"frames": len(self.frames), "landmark": len(self.observations.frame) if self.observations else 0}
+        return {
+            "frames": len(self.frames),
+            "landmark": len(self.observations.frame) if self.observations else 0,
+            "doppler": sum(len(tracked.doppler_km_s) for tracked in self.passes),
+            "range": sum(len(tracked.range_km) for tracked in self.passes),
+        }
 
     @property
     def image_paths(self) -> list[Path]:
@@ -74,17 +91,30 @@ def read_dataset(folder: Path | str) -> Dataset:
     settings = read_toml(folder / "dataset.toml")
     check_format(settings, DATASET_FORMAT, folder / "dataset.toml")
     description = validated(Description, settings, str(folder / "dataset.toml"))
-    frames = read_frames(folder / "frames.csv")
-    measured = folder / "observations.csv"
-    observations = _read_observations(measured, frames) if measured.exists() else None
-    dataset = Dataset(description, frames, observations, folder)
+    tracking, measured = description.tracking, folder / "observations.csv"
+    radio_only = tracking and not (folder / "frames.csv").exists()
+    frames = Frames(np.zeros(0), np.zeros(0, int)) if radio_only else read_frames(folder / "frames.csv")
+    dataset = Dataset(
+        description,
+        frames,
+        _read_observations(measured, frames) if measured.exists() else None,
+        folder,
+        read_tdm(folder / tracking.file.replace("\\", "/")) if tracking else [],
+        _read_catalogue(folder / "landmarks.csv") if description.catalogue else None,
+    )
     _check_complete(dataset)
     return dataset
 
 
 def write_dataset(folder: Path, dataset: Dataset) -> None:
     """Everything but the pictures. `dataset.toml` comes last, so a folder that has it is whole."""
-    write_frames(folder / "frames.csv", dataset.frames)
+    if len(dataset.frames):
+        write_frames(folder / "frames.csv", dataset.frames)
+    if tracking := dataset.description.tracking:
+        write_tdm(folder / tracking.file, dataset.passes)
+    if known := dataset.catalogue:
+        columns = (known.landmark, *known.position_body_km.T, known.sigma_km)
+        write_table(folder / "landmarks.csv", dict(zip(_CATALOGUE_COLUMNS, columns, strict=True)))
     if seen := dataset.observations:
         columns = (seen.frame, seen.landmark, *seen.pixel_px.T, seen.sigma_px)
         write_table(folder / "observations.csv", dict(zip(_OBSERVATION_COLUMNS, columns, strict=True)))
@@ -100,15 +130,34 @@ def _read_observations(path: Path, frames: Frames) -> Observations:
         raise InputError(f"{table.where(bad)}: sigma_px must be above zero.")
     names = table.texts("landmark")
     numbered = all(name.isdecimal() and len(name) < 16 for name in names)
-    landmark = table.integers("landmark") if numbered else np.unique(names, return_inverse=True)[1]
+    landmark = table.integers("landmark") if numbered else -1 - np.unique(names, return_inverse=True)[1]
     order = np.lexsort((row, landmark))
     for bad in order[1:][(np.diff(row[order]) == 0) & (np.diff(landmark[order]) == 0)][:1]:
         raise InputError(f"{table.where(bad)}: landmark {names[bad]} is in frame {row[bad]} twice. Delete one.")
     return Observations(np.argsort(frames.row)[row], landmark, table.numbers("column_px", "row_px"), sigma_px)
 
 
+def _read_catalogue(path: Path) -> Catalogue:
+    table = read_table(path, _CATALOGUE_COLUMNS)
+    landmark, sigma_km = table.integers("landmark"), table.numbers("sigma_km")
+    order = np.argsort(landmark, kind="stable")
+    for bad in order[1:][np.diff(landmark[order]) == 0][:1]:
+        raise InputError(f"{table.where(bad)}: landmark {landmark[bad]} appears twice. Delete one.")
+    for bad in np.flatnonzero(sigma_km < 0.0)[:1]:
+        raise InputError(f"{table.where(bad)}: sigma_km must not be negative.")
+    return Catalogue(landmark[order], table.numbers(*POSITION)[order], sigma_km[order])
+
+
 def _check_complete(dataset: Dataset) -> None:
     description, frames, folder = dataset.description, dataset.frames, dataset.folder
+    if description.tracking and description.ephemeris is None:
+        raise InputError(f"{folder}: [tracking] needs an [ephemeris], to tell where the body is.")
+    if description.tracking and not len(frames):
+        return
+    if dataset.catalogue and not (
+        dataset.observations and np.isin(dataset.catalogue.landmark, dataset.observations.landmark).any()
+    ):
+        raise InputError(f"{folder}: no landmark of the catalogue is in observations.csv under the same number.")
     if not len(frames):
         raise InputError(f"{folder}: frames.csv has no rows.")
     if description.camera is None:

@@ -1,0 +1,184 @@
+"""Two-way Doppler and range."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from estimator.engine.model import Model, Setting
+from estimator.engine.parameters import Block, Key
+from estimator.engine.priors import block_of
+from estimator.engine.srif import Rows
+from smallbody.arrays import Array
+from smallbody.dataset.description import TrackingPrior
+from smallbody.errors import InputError
+from smallbody.formats.tdm import TrackingPass
+from smallbody.radio.earth import Earth, station_number
+from smallbody.radio.link import Link
+
+_EPHEMERIS_NUDGES = np.repeat([1000.0, 1e-3], 3)  # km and km/s
+
+
+@dataclass(frozen=True, eq=False)
+class Radio:
+    """One row a measurement, Doppler and range together, in order of arc. Range has a count of zero seconds."""
+
+    earth: Earth
+    arc: Array
+    station: Array
+    time_tdb_s: Array  # of reception
+    count_s: Array
+    value: Array  # km/s or km
+    sigma: Array
+    bias: Array  # for range: which of its arc's biases it has
+
+    @staticmethod
+    def of(passes: list[TrackingPass], prior: TrackingPrior, setting: Setting) -> "Radio":
+        """Counts that no arc holds, or that a burn falls in, are left out."""
+        assert setting.description.ephemeris is not None
+        parts = []
+        for number, tracked in enumerate(passes):
+            sizes = len(tracked.doppler_tdb_s), len(tracked.range_tdb_s)
+            sigmas = 1e-6 * prior.doppler_sigma_at(tracked.start_tdb_s), 1e-3 * prior.range_sigma_m
+            parts.append(
+                (
+                    np.full(sum(sizes), station_number(tracked.station)),
+                    np.concatenate([tracked.doppler_tdb_s, tracked.range_tdb_s]),
+                    np.repeat([tracked.count_s, 0.0], sizes),
+                    np.concatenate([tracked.doppler_km_s, tracked.range_km]),
+                    np.repeat(sigmas, sizes),
+                    np.full(sum(sizes), number),
+                )
+            )
+        station, time_tdb_s, count_s, value, sigma, bias = map(np.concatenate, zip(*parts, strict=True))
+        earth = Earth.over(time_tdb_s)
+        bounce_tdb_s = Link(earth, setting.description.ephemeris.orbit).echo(station, time_tdb_s).bounce_tdb_s
+        early, late = bounce_tdb_s - 0.5 * count_s - 2.0, bounce_tdb_s + 0.5 * count_s + 2.0
+        arc, burns_tdb_s = setting.arc_of(bounce_tdb_s), [burn.time_tdb_s for arc in setting.arcs for burn in arc.burns]
+        usable = setting.covers(early) & setting.covers(late) & (setting.arc_of(early) == setting.arc_of(late))
+        usable &= np.searchsorted(burns_tdb_s, early) == np.searchsorted(burns_tdb_s, late)
+        if not usable.any():
+            raise InputError("None of the tracking falls within the arcs of dataset.toml. Check both sets of times.")
+        for number in np.unique(arc):
+            own = usable & (arc == number) & (count_s == 0.0)
+            bias[own] = np.unique(bias[own], return_inverse=True)[1]
+        order = np.lexsort((time_tdb_s, count_s == 0.0, arc))
+        return Radio(earth, arc, station, time_tdb_s, count_s, value, sigma, bias).select(order[usable[order]])
+
+    def __len__(self) -> int:
+        return len(self.arc)
+
+    @property
+    def is_range(self) -> Array:
+        return np.asarray(self.count_s == 0.0)
+
+    def select(self, which: Array) -> "Radio":
+        return replace(self, **{name: rows[which] for name, rows in vars(self).items() if name != "earth"})
+
+    def bias_blocks(self, prior: TrackingPrior) -> tuple[Block, ...]:
+        """One bias for each pass with range."""
+        counts = {
+            int(arc): self.bias[self.is_range & (self.arc == arc)].max() + 1
+            for arc in np.unique(self.arc[self.is_range])
+        }
+        return tuple(
+            replace(
+                block_of("range_bias", [f"range_bias{k}_m" for k in range(count)], 0.0, prior.range_bias_sigma_m),
+                arc=arc,
+            )
+            for arc, count in counts.items()
+        )
+
+    def linearize(self, model: Model) -> "RadioResiduals":
+        return RadioResiduals(self, model)
+
+
+@dataclass(frozen=True, eq=False)
+class RadioResiduals:
+    radio: Radio
+    model: Model
+    own_gain: float = 0.0
+    name: str = "radio"
+
+    @cached_property
+    def residual(self) -> Array:
+        """Observed less computed."""
+        computed = []
+        for arc, part in self._parts():
+            link = self._link(arc)
+            if part.is_range[0]:
+                biases_m = self.model.parameters.value("range_bias", arc, part.bias.max() + 1)
+                computed.append(link.echo(part.station, part.time_tdb_s).range_km + 1e-3 * biases_m[part.bias])
+            else:
+                computed.append(link.doppler_km_s(part.station, part.time_tdb_s, part.count_s))
+        return np.asarray(self.radio.value - np.concatenate(computed))
+
+    @property
+    def whitened(self) -> Array:
+        return np.asarray(self.residual / self.radio.sigma)
+
+    @property
+    def cost(self) -> float:
+        return float(np.sum(self.whitened**2))
+
+    @property
+    def freedom(self) -> float:
+        return len(self.radio)
+
+    def rows(self) -> Iterator[Rows]:
+        done, whitened = 0, self.whitened
+        for arc, part in self._parts():
+            if part.is_range[0]:
+                partials = self._range_partials(arc, part.station, part.time_tdb_s, 1.0 / part.sigma)
+                size = len(self.model.parameters.value("range_bias", arc))
+                partials["range_bias", arc] = (part.bias[:, None] == np.arange(size)) * 1e-3 / part.sigma[:, None]
+            else:  # a count's mean rate is its change of range over its length
+                ends_tdb_s = (part.time_tdb_s[:, None] + part.count_s[:, None] * (-0.5, 0.5)).ravel()
+                weight = np.repeat(1.0 / (part.sigma * part.count_s), 2)
+                ends = self._range_partials(arc, np.repeat(part.station, 2), ends_tdb_s, weight)
+                partials = {key: values[1::2] - values[::2] for key, values in ends.items()}
+            yield Rows(partials, whitened[done : done + len(part)])
+            done += len(part)
+
+    def advanced(self, model: Model, fraction: float) -> Radio:
+        return self.radio
+
+    def _parts(self) -> Iterator[tuple[int, Radio]]:
+        """Each arc's Doppler, then its range."""
+        kind = 2 * self.radio.arc + self.radio.is_range
+        for number in np.unique(kind).tolist():
+            yield number // 2, self.radio.select(kind == number)
+
+    def _link(self, arc: int) -> Link:
+        craft = self.model.setting.description.spacecraft
+        return Link(
+            self.radio.earth, self.model.ephemeris, self.model.trajectory(arc).states, craft.antennas if craft else None
+        )
+
+    def _range_partials(self, arc: int, station: Array, time_tdb_s: Array, weight: Array) -> dict[Key, Array]:
+        echo = replace(self._link(arc), antennas=None).echo(station, time_tdb_s)
+        direction = echo.by_position * weight[:, None]
+        rows = np.pad(direction, ((0, 0), (0, 3)))[:, None]
+        partials = {
+            key: values[:, 0] for key, values in self.model.state_partials(arc, echo.bounce_tdb_s, rows).items()
+        }
+        if ("ephemeris", None) in self.model.parameters.columns:
+            partials["ephemeris", None] = np.einsum("ni,nij->nj", direction, self._by_ephemeris(echo.bounce_tdb_s))
+        return partials
+
+    def _by_ephemeris(self, time_tdb_s: Array) -> Array:
+        """d(the body's position) / d(its state at the epoch), which is so smooth that a few dates will do."""
+        orbit, span_s = self.model.ephemeris, max(np.ptp(time_tdb_s), 3600.0)
+        fractions = np.linspace(0.0, 1.0, 5)
+        dates_tdb_s = time_tdb_s.min() + span_s * fractions
+        moved = [
+            replace(orbit, state=orbit.state + nudge).states(dates_tdb_s)
+            - replace(orbit, state=orbit.state - nudge).states(dates_tdb_s)
+            for nudge in np.diag(_EPHEMERIS_NUDGES)
+        ]
+        slopes = np.stack(moved, axis=-1)[:, :3] / (2.0 * _EPHEMERIS_NUDGES)
+        terms = np.polynomial.polynomial.polyfit(fractions, slopes.reshape(5, 18), 3)
+        return np.asarray(
+            np.polynomial.polynomial.polyvander((time_tdb_s - time_tdb_s.min()) / span_s, 3) @ terms
+        ).reshape(-1, 3, 6)

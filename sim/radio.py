@@ -1,0 +1,150 @@
+"""Tracking the spacecraft: the schedule, what each station can see, and the noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.phase import TrackingSection
+from scenarios.schema import Scenario
+from sim.orbit import Flight, windows_tdb_s
+from sim.seeds import stream
+from smallbody import ellipsoid
+from smallbody.arrays import Array, dot, unit
+from smallbody.ephemeris import HeliocentricOrbit
+from smallbody.errors import InputError
+from smallbody.formats.tdm import TrackingPass
+from smallbody.limits import MAX_DOPPLER_COUNTS, check_limit
+from smallbody.radio.earth import STATIONS, Earth
+from smallbody.radio.link import LIGHT_KM_S, Antennas, Link
+from smallbody.radio.noise import plasma_sigma_mm_s, red_noise, thermal_sigma_mm_s
+from smallbody.rotation import DAY_S
+
+_MARGIN_S = 5.0  # kept clear of burns, turns and the ends of arcs
+
+
+@dataclass(frozen=True, eq=False)
+class Tracked:
+    passes: list[TrackingPass]
+    sigmas_mm_s: list[float]  # of each pass's Doppler
+
+
+def arc_edges_tdb_s(flight: Flight) -> Array:
+    """Each radio arc starts with a day's pass, so that a cold fit has data before it has to predict."""
+    path, length_s = flight.trajectory, flight.phase.tracking.arc_days * DAY_S
+    return np.unique(
+        [path.start_tdb_s, *np.arange(path.start_tdb_s, path.end_tdb_s - 0.3 * DAY_S, length_s), path.end_tdb_s]
+    )
+
+
+def antennas_of(scenario: Scenario, flights: tuple[Flight, ...]) -> Antennas:
+    pointed = [flight.trajectory.forces.earth_pointed_tdb_s for flight in flights]
+    intervals = np.concatenate([np.zeros((0, 2)), *(times for times in pointed if times is not None)])
+    craft = scenario.spacecraft
+    return Antennas(1e-3 * np.array(craft.high_gain_m), 1e-3 * np.array(craft.low_gain_m), intervals)
+
+
+def track(scenario: Scenario, flights: tuple[Flight, ...], noisy: bool) -> Tracked:
+    tracked, antennas = Tracked([], []), antennas_of(scenario, flights)
+    for number, flight in enumerate(flights):
+        if flight.phase.tracking.hours_per_day:
+            rng = stream(scenario.seed, "radio", number) if noisy else None
+            phase = _track_phase(flight, scenario.body.model.orbit, antennas, rng)
+            if not phase.passes:
+                raise InputError(
+                    "No station sees the spacecraft while it is tracked. Lower tracking.elevation_mask_deg."
+                )
+            tracked = Tracked(tracked.passes + phase.passes, tracked.sigmas_mm_s + phase.sigmas_mm_s)
+    return tracked
+
+
+def _track_phase(
+    flight: Flight, body: HeliocentricOrbit, antennas: Antennas, rng: np.random.Generator | None
+) -> Tracked:
+    """Without `rng`, the measurements are exact."""
+    section, path = flight.phase.tracking, flight.trajectory
+    link = Link(Earth.over(np.array([path.start_tdb_s, path.end_tdb_s + DAY_S])), body, path.states, antennas)
+    station, time_tdb_s, bounce_tdb_s = _schedule(flight, link)
+    seen = _unhidden(flight, link, station, time_tdb_s)
+    station, time_tdb_s, bounce_tdb_s = station[seen], time_tdb_s[seen], bounce_tdb_s[seen]
+    if not len(station):
+        return Tracked([], [])
+    doppler_km_s = link.doppler_km_s(station, time_tdb_s, np.array(section.count_s))
+    ranged = (
+        np.diff(time_tdb_s // (60.0 * section.range_every_min), prepend=np.nan) > 0
+        if section.range_every_min
+        else station < 0
+    )
+    range_km = np.zeros(len(station))
+    range_km[ranged] = link.echo(station[ranged], time_tdb_s[ranged]).range_km
+    arc = np.searchsorted(arc_edges_tdb_s(flight), bounce_tdb_s)
+    new = (np.diff(station) != 0) | (np.diff(arc) != 0) | (np.diff(time_tdb_s) > 4.0 * 3600.0)
+    tracked = Tracked([], [])
+    for rows in np.split(np.arange(len(station)), 1 + np.flatnonzero(new)):
+        times, with_range = time_tdb_s[rows], rows[ranged[rows]]
+        white_mm_s, plasma_mm_s = _sigmas_mm_s(section, link, times.mean())
+        doppler, ranges = doppler_km_s[rows], range_km[with_range]
+        if rng is not None:
+            slots = np.rint((times - times[0]) / section.count_s).astype(int)
+            plasma = red_noise(slots[-1] + 1, rng)[slots] if section.red_noise else rng.normal(size=len(rows))
+            doppler = doppler + 1e-6 * (rng.normal(0.0, white_mm_s, len(rows)) + plasma_mm_s * plasma)
+            ranges = ranges + 1e-3 * rng.normal(
+                rng.normal(0.0, section.range_bias_m), section.range_sigma_m, len(ranges)
+            )
+        name = list(STATIONS)[station[rows[0]]]
+        tracked.passes.append(TrackingPass(name, section.count_s, times, doppler, time_tdb_s[with_range], ranges))
+        tracked.sigmas_mm_s.append(float(np.hypot(white_mm_s, plasma_mm_s)))
+    return tracked
+
+
+def _schedule(flight: Flight, link: Link) -> tuple[Array, Array, Array]:
+    """The station, reception time and rough bounce time of each count. The station that sees it highest tracks."""
+    section, path = flight.phase.tracking, flight.trajectory
+    windows = windows_tdb_s(section, path.start_tdb_s, path.end_tdb_s)
+    check_limit("The number of Doppler counts", int(np.diff(windows).sum() / section.count_s), MAX_DOPPLER_COUNTS)
+    light_s = (
+        np.linalg.norm(link.body.states(windows[:, 0])[:, :3] - link.earth.orbit(windows[:, 0]), axis=1) / LIGHT_KM_S
+    )
+    time_tdb_s = np.concatenate(
+        [np.zeros(0), *(np.arange(*np.ceil(ends), section.count_s) for ends in windows + light_s[:, None])]
+    )
+    if not len(time_tdb_s):
+        return np.zeros(0, int), time_tdb_s, time_tdb_s
+    coarse_tdb_s = np.unique(np.concatenate([time_tdb_s // 600.0, time_tdb_s // 600.0 + 1.0])) * 600.0
+    echoes = [
+        Link(link.earth, link.body).echo(np.full(len(coarse_tdb_s), k), coarse_tdb_s) for k in range(len(STATIONS))
+    ]
+    elevation_rad = np.array([np.interp(time_tdb_s, coarse_tdb_s, echo.elevation_rad) for echo in echoes])
+    bounce_tdb_s = np.interp(time_tdb_s, coarse_tdb_s, echoes[0].bounce_tdb_s)
+    events_tdb_s = np.sort([*windows.ravel(), *arc_edges_tdb_s(flight), *(burn.time_tdb_s for burn in path.burns)])
+    reach_s = 0.5 * section.count_s + _MARGIN_S
+    clear = np.searchsorted(events_tdb_s, bounce_tdb_s - reach_s) == np.searchsorted(
+        events_tdb_s, bounce_tdb_s + reach_s
+    )
+    clear &= np.searchsorted(windows.ravel(), bounce_tdb_s) % 2 == 1
+    clear &= elevation_rad.max(axis=0) > np.radians(section.elevation_mask_deg)
+    return np.argmax(elevation_rad, axis=0)[clear], time_tdb_s[clear], bounce_tdb_s[clear]
+
+
+def _unhidden(flight: Flight, link: Link, station: Array, time_tdb_s: Array) -> Array:
+    """Whether the body is clear of the line to the Earth at both ends of each count."""
+    forces, seen = flight.trajectory.forces, np.ones(len(station), bool)
+    for side in (-0.5, 0.5) if len(station) else ():
+        echo = Link(link.earth, link.body, link.spacecraft).echo(
+            station, time_tdb_s + side * flight.phase.tracking.count_s
+        )
+        here_km, to_earth = (
+            forces.rotation.to_body(echo.bounce_tdb_s, v) for v in (echo.position_km, -echo.by_position)
+        )
+        seen &= np.isnan(ellipsoid.first_hit_km(forces.radii_km, here_km, to_earth)[:, 0])
+    return seen
+
+
+def _sigmas_mm_s(section: TrackingSection, link: Link, time_tdb_s: float) -> tuple[float, float]:
+    """The white part, and the part that may be red."""
+    if section.doppler_sigma_mm_s is not None:
+        return 0.0, section.doppler_sigma_mm_s
+    earth_km = link.earth.orbit(time_tdb_s)
+    sun_angle_rad = np.arccos(dot(unit(-earth_km), unit(link.body.states(time_tdb_s)[:3] - earth_km)))
+    return thermal_sigma_mm_s(section.carrier_db_hz, section.count_s), float(
+        plasma_sigma_mm_s(sun_angle_rad, section.count_s)
+    )
