@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from estimator.solution import Solution, read_solution, write_solution
     from gravicam.jobs import Run, estimate, fit_orbit, reconstruct, run, score, simulate
+    from gravicam.planning.job import plan
+    from gravicam.planning.result import Plan
     from gravicam.scoring import Comparison
     from scenarios.loading import load_scenario, preset_names
     from scenarios.schema import Scenario
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "estimator.solution": ("Solution", "read_solution", "write_solution"),
     "gravicam.jobs": ("Run", "estimate", "fit_orbit", "reconstruct", "run", "score", "simulate"),
+    "gravicam.planning.job": ("plan",),
+    "gravicam.planning.result": ("Plan",),
     "gravicam.scoring": ("Comparison",),
     "scenarios.loading": ("load_scenario", "preset_names"),
     "scenarios.schema": ("Scenario",),
@@ -38,6 +42,7 @@ __all__ = [
     "Dataset",
     "GravityField",
     "InputError",
+    "Plan",
     "Run",
     "Scenario",
     "Solution",
@@ -45,6 +50,7 @@ __all__ = [
     "estimate",
     "fit_orbit",
     "load_scenario",
+    "plan",
     "preset_names",
     "read_dataset",
     "read_gravity",

@@ -32,3 +32,7 @@ Assignments = Annotated[
     list[str] | None,
     Parameter(name="--set", json_list=False, help="Change a key, as section.key=value. May be repeated."),
 ]
+Sweeps = Annotated[
+    list[str] | None,
+    Parameter(json_list=False, help="Vary a key, as section.key=a,b,c or =start:stop:step. Repeat it for a grid."),
+]

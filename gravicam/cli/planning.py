@@ -1,0 +1,77 @@
+"""The command that plans an orbit."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+import gravicam
+from gravicam.cli.app import Assignments, Force, Out, ScenarioName, Seed, Sweeps, app
+
+if TYPE_CHECKING:
+    from gravicam.planning.result import Plan
+
+
+@app.command
+def plan(
+    scenario: ScenarioName,
+    /,
+    *,
+    out: Out,
+    seed: Seed = None,
+    assignments: Assignments = None,
+    sweep: Sweeps = None,
+    require_degree: Annotated[int | None, Parameter(help="Search for orbits that resolve this degree.")] = None,
+    require_resolution_km: Annotated[
+        float | None, Parameter(help="Search for orbits that resolve this half wavelength.")
+    ] = None,
+    min_altitude_km: Annotated[float | None, Parameter(help="Search: the lowest altitude allowed.")] = None,
+    max_days: Annotated[float | None, Parameter(help="Search: the most days in orbit.")] = None,
+    max_tracking_hours: Annotated[float | None, Parameter(help="Search: the most tracking hours a day.")] = None,
+    no_eclipse: Annotated[bool, Parameter(help="Search: allow no eclipse.")] = False,
+    force: Force = False,
+) -> int:
+    """Forecast what an orbit would teach; sweep any keys, or search for an orbit that meets a requirement."""
+    from gravicam.cli import terminal
+    from scenarios.loading import parse_overrides
+
+    with terminal.progress_bars() as progress:
+        result = gravicam.plan(
+            scenario,
+            out,
+            seed=seed,
+            overrides=parse_overrides(assignments or ()),
+            sweep=sweep,
+            force=force,
+            progress=progress,
+            require_degree=require_degree,
+            require_resolution_km=require_resolution_km,
+            min_altitude_km=min_altitude_km,
+            max_days=max_days,
+            max_tracking_hours=max_tracking_hours,
+            no_eclipse=no_eclipse,
+        )
+    _show(result)
+    terminal.note(f"Wrote {out / 'report.html'}")
+    if result.failure:
+        terminal.note(f"Failed: {result.failure}")
+    return 1 if result.failure else 0
+
+
+def _show(result: "Plan") -> None:
+    from gravicam.cli import terminal
+    from gravicam.reports import plan_tables
+
+    if result.rows:
+        table = plan_tables.sweep_table(result)
+        terminal.show_table(table.columns, table.rows)
+        if result.best:
+            terminal.console().print(f"{table.caption}\nBest: {plan_tables.as_flags(result.best)}")
+        for remark in plan_tables.remarks(result):
+            terminal.note(remark)
+    elif result.case:
+        figures = [(each.label, each.value, each.detail) for each in plan_tables.headlines(result.figures)]
+        terminal.show_table(("Forecast", "", ""), figures)
+        table = plan_tables.orbit_table(result.case)
+        terminal.show_table(table.columns, table.rows)
+        for warning in result.figures["warnings"]:
+            terminal.note(f"Warning: {warning}")

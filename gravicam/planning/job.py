@@ -1,0 +1,67 @@
+"""The job behind `gravicam plan`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from gravicam.folders import claim, fingerprint
+from gravicam.planning.cases import study, study_all
+from gravicam.planning.result import Plan, write_sweep_csv
+from gravicam.planning.search import Goal, candidates, ranked
+from gravicam.reports.plan import write_plan_report
+from gravicam.sweeps import Point, SweepLike, expand, parse_sweep
+from scenarios.loading import load_scenario
+from scenarios.schema import Scenario
+from sim.true_field import true_field
+from smallbody.formats.files import write_json
+from smallbody.formats.settings import validated
+from smallbody.workers import Progress, silent
+
+
+def plan(
+    scenario: str | Path | Scenario,
+    out: str | Path | None = None,
+    *,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    sweep: SweepLike = None,
+    force: bool = False,
+    progress: Progress = silent,
+    **goal: Any,
+) -> Plan:
+    """Forecast what a scenario would teach, and describe its orbits.
+
+    `sweep` maps dotted keys to lists of values. Any of `require_degree`, `require_resolution_km`,
+    `min_altitude_km`, `max_days`, `max_tracking_hours` and `no_eclipse` makes the plan a search.
+    """
+    settings, wanted = load_scenario(scenario, seed, overrides), validated(Goal, goal, "the search")
+    search = None if wanted == Goal() else wanted
+    points = expand(settings, parse_sweep(sweep))
+    if search:
+        points = candidates(settings, points, search)
+    scenarios = [settings, *(point.scenario for point in points)]
+    for each in {each.gravity.file: each for each in scenarios}.values():
+        true_field(each)  # an unreadable file is bad input, and not an outcome
+    if out is not None:
+        files = dict.fromkeys(name for each in scenarios for name in (each.gravity.file, each.shape.source))
+        inputs = [[each.model_dump(exclude_defaults=True) for each in scenarios], search]
+        claim(Path(out), "plan", fingerprint(inputs, files), force)
+    result = _swept(settings, points, search, progress) if points else _single(settings, progress)
+    if out is not None:
+        write_json(Path(out) / "plan.json", result.summary)
+        if result.rows:
+            write_sweep_csv(Path(out) / "sweep.csv", result)
+        write_plan_report(Path(out) / "report.html", result)
+    return result
+
+
+def _single(scenario: Scenario, progress: Progress) -> Plan:
+    progress("Forecasting", 0, 1)
+    case = study(scenario)
+    progress("Forecasting", 1, 1)
+    return Plan(scenario, case, case.summary, [], None)
+
+
+def _swept(scenario: Scenario, points: list[Point], goal: Goal | None, progress: Progress) -> Plan:
+    case, figures, rows = study_all(scenario, points, progress)
+    return Plan(scenario, case, figures, ranked(rows, goal) if goal else rows, goal)

@@ -1,0 +1,71 @@
+"""A finished plan, and its files of figures."""
+
+import csv
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gravicam.planning.cases import OK, Case, Row
+from gravicam.planning.search import RANKING_RULE, Goal
+from gravicam.sweeps import value_text
+from scenarios.schema import Scenario
+from smallbody.formats.files import atomic_path
+
+PLAN_FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    scenario: Scenario
+    case: Case | None  # of the scenario as given; None if a sweep went on without it
+    figures: Row  # that case's summary, or why there is none
+    rows: list[Row]  # of the sweep; in a search, best first
+    goal: Goal | None
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of `plan.json`."""
+        summary = {"format": PLAN_FORMAT, "body": self.scenario.body.model.name, **self.figures}
+        if self.goal:
+            best = self.best["values"] if self.best else None
+            summary["search"] = {**self.goal.model_dump(), "ranking_rule": RANKING_RULE, "best": best}
+        return summary | ({"sweep": self.rows} if self.rows else {})
+
+    @property
+    def keys(self) -> list[str]:
+        """Those that the rows set."""
+        return list(dict.fromkeys(key for row in self.rows for key in row["values"]))
+
+    @property
+    def best(self) -> Row | None:
+        return next((row for row in self.rows if row.get("rank") == 1), None)
+
+    @property
+    def failure(self) -> str | None:
+        """Why the plan gives no answer, if it gives none."""
+        if self.goal and not self.best:
+            return f"No candidate meets the goal: {self.goal}."
+        if self.rows and all(row["outcome"] != OK for row in self.rows):
+            return "No point of the sweep has a forecast."
+        return None
+
+
+def write_sweep_csv(path: Path, plan: Plan) -> None:
+    """The keys that were set, then every figure that is a single value."""
+    lines = []
+    for row in plan.rows:
+        line = {key: value for key, value in row.items() if not isinstance(value, dict | list)}
+        notes = {"warnings": " ".join(row.get("warnings", ()))}
+        notes |= {"broken": "; ".join(row["broken"].values())} if plan.goal else {}
+        values = {key: v if type(v) in (int, float) else value_text(v) for key, v in row["values"].items()}
+        lines.append({key: _inert(value) for key, value in (values | line | notes).items()})
+    columns = dict.fromkeys([*plan.keys, *(key for line in sorted(lines, key=len, reverse=True) for key in line)])
+    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, list(columns), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(lines)
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet will not run as a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@")) else value

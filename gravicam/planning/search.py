@@ -1,0 +1,141 @@
+"""Searching for an orbit: which candidates to try, which of them meet a goal, and in what order."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from gravicam.planning.cases import OK, Row
+from gravicam.sweeps import Point, point_at
+from scenarios.phase import OrbitSection
+from scenarios.schema import Scenario
+from sim.true_field import true_field
+from smallbody.errors import InputError
+from smallbody.formats.settings import Section
+from smallbody.rotation import DAY_S
+
+RANKING_RULE = "Fewest tracking hours first, then fewest days, then highest altitude, then most margin."
+_RADII = 7
+_WANDER = 0.04  # how far below its mean radius an orbit is expected to dip, as a share of it
+_BETA_MARGIN_DEG, _MOST_BETA_DEG = 3.0, 85.0
+
+
+class Goal(Section):
+    """A requirement, and the limits within which to meet it."""
+
+    require_degree: Annotated[int, Field(ge=2)] | None = None
+    require_resolution_km: PositiveFloat | None = None
+    min_altitude_km: NonNegativeFloat | None = None
+    max_days: PositiveFloat | None = None
+    max_tracking_hours: Annotated[float, Field(ge=0.0, le=24.0)] | None = None
+    no_eclipse: bool = False
+
+    def degree(self, reference_radius_km: float) -> int:
+        """The degree that meets the whole requirement."""
+        resolving = math.pi * reference_radius_km / (self.require_resolution_km or math.inf)
+        return max(2, self.require_degree or 0, math.ceil(resolving - 1e-9))
+
+    def __str__(self) -> str:
+        phrases = (
+            (self.require_degree, "degree {}"),
+            (self.require_resolution_km, "a resolution of {:g} km"),
+            (self.min_altitude_km, "no lower than {:g} km"),
+            (self.max_days, "at most {:g} days"),
+            (self.max_tracking_hours, "at most {:g} hours of tracking a day"),
+            (self.no_eclipse or None, "no eclipse"),
+        )
+        return ", ".join(phrase.format(value) for value, phrase in phrases if value is not None)
+
+
+def candidates(scenario: Scenario, swept: Sequence[Point], goal: Goal) -> list[Point]:
+    """The swept points or a default grid, with the days and hours that are not swept cut to the limits."""
+    if goal.require_degree is None and goal.require_resolution_km is None:
+        raise InputError("Limits need a requirement to go with them. Add --require-degree or --require-resolution-km.")
+    points = swept or [point_at(scenario, values) for values in _default_grid(scenario, goal)]
+    needed, reported = goal.degree(true_field(scenario).radius_km), [each.scenario.estimator.degree for each in points]
+    if all(degree and degree < needed for degree in reported):
+        raise InputError(f"The requirement needs degree {needed}, but estimator.degree is {reported[0]}. Raise it.")
+    return [point_at(scenario, point.values | _cuts(point, goal)) for point in points]
+
+
+def ranked(rows: Sequence[Row], goal: Goal) -> list[Row]:
+    """The rows that meet the goal, best first, then the others as they came. Each gains its verdict."""
+    judged = [row | {"rank": None, "margin": _margin(row, goal), "broken": dict(_broken(row, goal))} for row in rows]
+    meeting = sorted((row for row in judged if not row["broken"]), key=_cost)
+    return [row | {"rank": rank} for rank, row in enumerate(meeting, 1)] + [row for row in judged if row["broken"]]
+
+
+def _cost(row: Row) -> tuple[float, ...]:
+    # Rounded, so that a difference no planner would notice does not decide.
+    return round(row["tracking_hours"], 1), round(row["days"], 1), -round(row["lowest_altitude_km"]), -row["margin"]
+
+
+def _margin(row: Row, goal: Goal) -> float | None:
+    """The factor by which the errors could grow before the requirement fails; under 1 if it fails already."""
+    if row["outcome"] != OK or (needed := goal.degree(row["reference_radius_km"])) > row["degree"]:
+        return None
+    sigmas = row["unconstrained_sigma_rms_by_degree"]
+    return float(min(row["kaula_constant"] / n**2 / sigmas[n] for n in range(2, needed + 1)))
+
+
+def _broken(row: Row, goal: Goal) -> Iterator[tuple[str, str]]:
+    """Each part of the goal that a row misses, and how."""
+    if row["outcome"] != OK:
+        yield "outcome", row["outcome"]
+        return
+    degree, resolution_km = row["resolved_degree"], row["half_wavelength_km"]
+    if goal.require_degree and degree < goal.require_degree:
+        yield "require_degree", f"degree {degree} < {goal.require_degree}" if degree > 1 else "no degree resolved"
+    if goal.require_resolution_km and (resolution_km or math.inf) > goal.require_resolution_km:
+        text = f"resolution {resolution_km:.1f} > {goal.require_resolution_km:g} km" if degree > 1 else "no resolution"
+        yield "require_resolution_km", text
+    if goal.min_altitude_km is not None and row["lowest_altitude_km"] < goal.min_altitude_km:
+        yield "min_altitude_km", f"altitude {row['lowest_altitude_km']:.1f} < {goal.min_altitude_km:g} km"
+    if goal.max_days is not None and row["days"] > goal.max_days + 1e-6:
+        yield "max_days", f"{row['days']:.4g} > {goal.max_days:g} days"
+    if goal.max_tracking_hours is not None and row["tracking_hours_per_day"] > goal.max_tracking_hours:
+        yield "max_tracking_hours", f"tracking {row['tracking_hours_per_day']:g} > {goal.max_tracking_hours:g} h a day"
+    if goal.no_eclipse and row["eclipse_hours"] > 0.0:
+        yield "no_eclipse", f"{row['eclipse_hours']:.3g} h of eclipse"
+
+
+def _default_grid(scenario: Scenario, goal: Goal) -> Iterator[dict[str, Any]]:
+    """Radii from the lowest allowed to past the scenario's own, each with a beta angle that clears the shadow."""
+    body_km, own_km = max(scenario.body.model.radii_km), scenario.orbit.radius_km
+    lowest_km = max(min(1.5 * body_km, own_km), 1.1 * body_km)
+    if goal.min_altitude_km is not None:
+        lowest_km = (body_km + goal.min_altitude_km) / (1.0 - _WANDER)
+    for radius_km in np.geomspace(lowest_km, max(1.5 * lowest_km, 1.1 * own_km), _RADII):
+        values = {"orbit.radius_km": float(f"{radius_km:.3g}")}
+        if goal.no_eclipse:
+            shadow_deg = math.degrees(math.asin(min(body_km / (radius_km * (1.0 - _WANDER)), 1.0)))
+            beta_deg = max(abs(scenario.orbit.beta_deg), min(math.ceil(shadow_deg + _BETA_MARGIN_DEG), _MOST_BETA_DEG))
+            values["orbit.beta_deg"] = math.copysign(beta_deg, _sun_drift(scenario))
+        yield values
+
+
+def _sun_drift(scenario: Scenario) -> float:
+    """Positive if the Sun moves east. A beta angle of that sign grows with time, away from the shadow."""
+    body = scenario.body.model
+    now_km, later_km = body.orbit.sun_km(scenario.orbit.start_tdb_s + np.array([0.0, DAY_S]))
+    return float(np.cross(now_km, later_km) @ body.rotation.pole_icrf)
+
+
+def _cuts(point: Point, goal: Goal) -> dict[str, Any]:
+    """Changes to the scenario's own phase. Further phases stay as they are, and use up their days."""
+    scenario, cuts = point.scenario, {}
+    if goal.max_days is not None and not point.values.keys() & {"orbit.days", "orbit.orbits"}:
+        gm_km3_s2 = true_field(scenario).gm_km3_s2
+        left_days = goal.max_days - sum(_days(phase.orbit, gm_km3_s2) for phase in scenario.phases)
+        if 0.0 < left_days < _days(scenario.orbit, gm_km3_s2):
+            cuts["orbit.days"] = left_days
+    most_hours = goal.max_tracking_hours
+    if most_hours is not None and most_hours < scenario.tracking.hours_per_day:
+        cuts["tracking.hours_per_day"] = most_hours
+    return {key: value for key, value in cuts.items() if key not in point.values}
+
+
+def _days(orbit: OrbitSection, gm_km3_s2: float) -> float:
+    return orbit.days or orbit.orbits * 2.0 * math.pi * math.sqrt(orbit.radius_km**3 / gm_km3_s2) / DAY_S

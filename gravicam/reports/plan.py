@@ -1,0 +1,60 @@
+"""The report of a plan."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from gravicam.planning.cases import Case, Row
+from gravicam.planning.result import Plan
+from gravicam.reports import plan_pictures as pictures
+from gravicam.reports import plan_tables as tables
+from gravicam.reports.page import Block, Notice, Page, Section, write_page
+from gravicam.reports.plan_sweep import spectra_picture, sweep_picture
+
+
+def write_plan_report(path: Path | str, plan: Plan) -> None:
+    """Write one self-contained page: any sweep first, then the scenario as given."""
+    sections = []
+    if plan.rows:
+        remarks = tables.remarks(plan)
+        notes = Notice("warning", "Notes on the rows", remarks) if remarks else None
+        blocks = [tables.sweep_table(plan), notes, sweep_picture(plan), spectra_picture(plan)]
+        sections.append(Section("Search" if plan.goal else "Sweep", blocks))
+    if plan.case:
+        sections += _case_sections(plan.case, plan.figures, " of the scenario as given" * bool(plan.rows))
+    headlines = list(tables.headlines(plan.best or plan.figures)) if plan.best or plan.case else []
+    title = f"Plan for {plan.scenario.body.model.name}"
+    write_page(path, Page(title, plan.scenario.description, list(_notices(plan)), headlines, sections))
+
+
+def _case_sections(case: Case, figures: Row, whose: str) -> list[Section]:
+    forecast = case.forecast
+    gravity = [
+        pictures.degree_picture(forecast),
+        pictures.order_picture(forecast),
+        pictures.error_map_picture(forecast),
+    ]
+    orbit: list[Block | None] = [tables.orbit_table(case), tables.resonance_table(case)]
+    for number, flown in enumerate(case.orbits, start=1):
+        suffix = f", phase {number}" * (len(case.orbits) > 1)
+        orbit += [pictures.track_picture(flown, suffix), pictures.history_picture(flown, suffix)]
+    return [
+        Section(f"Gravity{whose}", [*gravity, tables.degree_table(figures), tables.measurement_table(figures)]),
+        Section(f"Orbit{whose}", orbit),
+    ]
+
+
+def _notices(plan: Plan) -> Iterator[Notice]:
+    if plan.failure:
+        yield Notice("failure", plan.failure)
+    if plan.best:
+        title = f"{sum(not row['broken'] for row in plan.rows)} of {len(plan.rows)} candidates meet the goal"
+        lines = [f"Goal: {plan.goal}.", f"The headline figures are those of the best: {tables.as_flags(plan.best)}"]
+        yield Notice("good", title, lines)
+    if plan.case is None:
+        yield Notice("warning", "The scenario as given has no forecast", [plan.figures["message"]])
+        return
+    if plan.figures["warnings"]:
+        yield Notice("warning", "In the scenario as given" if plan.rows else "Take care", plan.figures["warnings"])
+    if not plan.best:
+        title = "The figures below are for the scenario as given" if plan.rows else "A forecast"
+        yield Notice("note", title, ["Sigmas assume that the noise and the forces are as modelled."])

@@ -1,0 +1,152 @@
+"""A plan's figures as text, for the page and the terminal alike."""
+
+import shlex
+from collections.abc import Callable, Iterator
+
+from gravicam.planning.cases import OK, Case, Row
+from gravicam.planning.orbit import OrbitFacts
+from gravicam.planning.result import Plan
+from gravicam.planning.search import RANKING_RULE
+from gravicam.reports.page import MISSING, Headline, Table, number
+from gravicam.sweeps import label, value_text
+
+_MARGIN = "Margin is the factor by which the errors could grow before the requirement fails."
+# Heading, key and format.
+_SWEEP_COLUMNS = (
+    ("Degree", "resolved_degree", "d"),
+    ("At 10×", "resolved_degree_at_10x_formal", "d"),
+    ("GM σ", "gm_sigma_km3_s2", ".1e"),
+    ("J2 σ", "j2_sigma", ".1e"),
+    ("Lowest km", "lowest_altitude_km", ".0f"),
+    ("Covered", "covered_share", ".0%"),
+    ("Eclipse h", "eclipse_hours", ".1f"),
+)
+_SEARCH_COLUMNS = (
+    ("Degree", "resolved_degree", "d"),
+    ("Margin", "margin", ".2f"),
+    ("Tracking h", "tracking_hours", ".0f"),
+    ("Days", "days", ".1f"),
+    ("Lowest km", "lowest_altitude_km", ".0f"),
+    ("Covered", "covered_share", ".0%"),
+)
+_ORBIT_LINES: dict[str, Callable[[OrbitFacts], str]] = {
+    "Start, UTC": lambda o: o.start_utc,
+    "Days": lambda o: f"{o.days:.1f}",
+    "Tracking, hours a day": lambda o: f"{o.tracking_hours_per_day:g}",
+    "Mean radius, km": lambda o: f"{o.mean_radius_km:.1f}",
+    "Period, hours": lambda o: f"{o.period_hours:.3f}",
+    "Altitude, km": lambda o: _span(o.altitude_km),
+    "Beta angle, degrees": lambda o: _span(o.beta_deg),
+    "Sun–Earth–body angle, degrees": lambda o: _span(o.sun_angle_deg),
+    "Eclipses": lambda o: (
+        f"{o.eclipses}, longest {o.longest_eclipse_minutes:.0f} min, {o.eclipse_hours:.1f} h in all"
+        if o.eclipses
+        else "none"
+    ),
+    "Ground near the track": lambda o: f"{o.covered_share:.0%} within {o.coverage_reach_km:.3g} km",
+    "The same, while tracked": lambda o: number(o.tracked_share, ".0%"),
+    "Largest gap, km": lambda o: f"{o.largest_gap_km:.1f}",
+    "Track spacing at the equator, km": lambda o: (
+        f"mean {number(o.mean_track_spacing_km, '.1f')}, widest {number(o.widest_track_spacing_km, '.1f')}"
+    ),
+    "Ground imaged": lambda o: number(o.imaged_share, ".0%"),
+    "Nearest resonances": lambda o: ", ".join(f"{r.name} at {r.radius_km:.0f} km" for r in o.resonances[:3]) or "none",
+}
+
+
+def headlines(figures: Row) -> Iterator[Headline]:
+    scale = "1σ formal" if figures["sigma_scale"] == 1.0 else f"{figures['sigma_scale']:g} × formal"
+    cautious = _degree(figures["resolved_degree_at_10x_formal"])
+    yield Headline("Resolved degree", _degree(figures["resolved_degree"]), f"{cautious} at 10 × formal")
+    yield Headline("Resolution, km", number(figures["half_wavelength_km"], ".4g"), "half a wavelength")
+    yield Headline("GM sigma, km³/s²", number(figures["gm_sigma_km3_s2"], ".2e"), scale)
+    share = figures["j2_relative_sigma"]
+    yield Headline("J2 sigma", number(figures["j2_sigma"], ".2e"), f"{number(share, '.2g')} of J2" if share else scale)
+    for name, key in (
+        ("Pole RA sigma, °", "pole_ra_sigma_deg"),
+        ("Pole Dec sigma, °", "pole_dec_sigma_deg"),
+        ("Spin sigma, °/day", "spin_sigma_deg_per_day"),
+    ):
+        yield Headline(name, number(figures[key], ".2e"), "held fixed" if figures[key] is None else scale)
+
+
+def orbit_table(case: Case) -> Table:
+    phases = [orbit.facts for orbit in case.orbits]
+    rows = [[name, *map(line, phases)] for name, line in _ORBIT_LINES.items()]
+    columns = ["Orbit", *(f"Phase {k + 1}" if len(phases) > 1 else "As flown" for k in range(len(phases)))]
+    return Table("The orbit flown", columns, rows, "Altitude is over the ellipsoid. A gap is a circle with no track.")
+
+
+def resonance_table(case: Case) -> Table | None:
+    rows = [
+        [
+            *(str(phase), each.name, f"{each.radius_km:.1f}", number(each.offset_km, "+.1f")),
+            *(number(each.drift_deg, "+.2f"), number(each.fill_days, ".1f")),
+        ]
+        for phase, orbit in enumerate(case.orbits, start=1)
+        for each in orbit.facts.resonances
+    ]
+    columns = ["Phase", "Orbits : turns", "Exact at, km", "Flown above, km", "Drift a cycle, °", "Days to fill"]
+    caption = "The track nearly repeats after each cycle. A phase shorter than the days to fill leaves gaps."
+    return Table("Resonances and repeats", columns, rows, caption, text_columns=2) if rows else None
+
+
+def degree_table(figures: Row) -> Table:
+    free = figures["unconstrained_sigma_rms_by_degree"]
+    rows = [
+        [str(n), *(number(value, ".2e") for value in (figures["kaula_constant"] / n**2, sigma, free[n]))]
+        for n, sigma in figures["sigma_rms_by_degree"].items()
+    ]
+    return Table("Sigmas by degree", ["Degree", "Kaula", "Formal", "Unconstrained"], rows, folded=True)
+
+
+def measurement_table(figures: Row) -> Table:
+    rows = [[kind, f"{count:,}"] for kind, count in figures["measurements"].items() if count]
+    return Table("Measurements", ["Kind", "Count"], rows)
+
+
+def sweep_table(plan: Plan) -> Table:
+    figures = _SEARCH_COLUMNS if plan.goal else _SWEEP_COLUMNS
+    # A search has a column of days already.
+    keys = [key for key in plan.keys if not (plan.goal and key == "orbit.days")]
+    rows = [
+        [
+            *(value_text(row["values"][key]) if key in row["values"] else MISSING for key in keys),
+            _verdict(row),
+            *(_cell(row.get(key), form) for _, key, form in figures),
+        ]
+        for row in plan.rows
+    ]
+    columns = [*keys, "Verdict" if plan.goal else "Outcome", *(heading for heading, _, _ in figures)]
+    if plan.goal:
+        return Table("Candidates", columns, rows, f"{RANKING_RULE}\n{_MARGIN}", text_columns=len(keys) + 1)
+    return Table("Points", columns, rows, text_columns=len(keys) + 1)
+
+
+def remarks(plan: Plan) -> list[str]:
+    """The rows' warnings, and why some rows have no forecast."""
+    return [
+        f"[{label(row['values'])}] {text}" for row in plan.rows for text in row.get("warnings", [row.get("message")])
+    ]
+
+
+def as_flags(row: Row) -> str:
+    return " ".join("--set " + shlex.quote(label({key: value})) for key, value in row["values"].items())
+
+
+def _verdict(row: Row) -> str:
+    if "rank" in row:
+        return f"rank {row['rank']}" if row["rank"] else "; ".join(row["broken"].values())
+    return "see note" if row["outcome"] == OK and row["warnings"] else str(row["outcome"])
+
+
+def _cell(value: float | None, form: str) -> str:
+    return _degree(int(value)) if form == "d" and value is not None else number(value, form)
+
+
+def _degree(degree: int) -> str:
+    return str(degree) if degree >= 2 else "none"
+
+
+def _span(ends: tuple[float, float]) -> str:
+    return " to ".join(number(end, ".1f") for end in ends)
