@@ -8,6 +8,7 @@ from estimator.tracks import Tracks
 from smallbody.arrays import Array, apply, robust_sigma, transposed
 from smallbody.camera import Camera
 from smallbody.compiled import compiled
+from smallbody.dataset.folder import Catalogue
 from smallbody.rotation import turn_about_z
 
 _LEAST_PARALLAX_RAD = 2e-3
@@ -32,10 +33,13 @@ class Poses:
         return apply(transposed(self.body_from_camera)[frame], points_body_km - self.position_body_km[frame])
 
 
-def triangulate(tracks: Tracks, rays_camera: Array, poses: Poses) -> Array:
+def triangulate(tracks: Tracks, rays_camera: Array, poses: Poses, catalogue: Catalogue | None = None) -> Array:
     """The direct linear transform: each landmark's X minimises Σ |ray × (X − camera)|² / sigma²."""
     rays = poses.rays_body(tracks.frame, rays_camera)
-    return _nearest_points(tracks.starts, poses.position_body_km[tracks.frame], rays, tracks.sigma_px)
+    points_km = _nearest_points(tracks.starts, poses.position_body_km[tracks.frame], rays, tracks.sigma_px)
+    if catalogue:
+        points_km[tracks.is_placed] = catalogue.of(tracks.placed_labels).position_body_km
+    return points_km
 
 
 def reprojection_errors_px(tracks: Tracks, camera: Camera, poses: Poses, points_body_km: Array) -> Array:

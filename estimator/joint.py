@@ -12,7 +12,7 @@ from estimator.engine.solver import Fit, Measurements, solve
 from estimator.journal import Journal
 from estimator.measurements.landmarks import LandmarkResiduals
 from estimator.reconstruction import Reconstruction, anchored_scene, reconstruct
-from estimator.resolution import first_degree, next_degree
+from estimator.resolution import felt_degree, first_degree, next_degree, solved_degree
 from estimator.results import optical_solution, solution_of_fit
 from estimator.solution import Solution
 from estimator.start.orbit import initial_orbit, marked_arcs, optical_measurements
@@ -27,22 +27,24 @@ def solve_jointly(
 ) -> Solution:
     body, tracking = dataset.description.body, dataset.description.tracking
     radii = [math.hypot(*arc.position_km) / body.reference_radius_km for arc in (tracking.arcs if tracking else ())]
-    degree, tracked, scene = options.degree or first_degree(radii), None, None
+    felt, tracked, scene = felt_degree(radii), None, None
+    degree = first_degree(options, felt)
+    solved = solved_degree(options, degree, felt)
     if dataset.passes:
         with journal.stage("Initial orbit"):
-            tracked = orbit_from_tracking(*tracked_setting(dataset), options, degree + options.guard_degrees, journal)
+            tracked = orbit_from_tracking(*tracked_setting(dataset), options, solved, journal)
     if len(dataset.frames):
         scene = reconstruct(dataset, journal, True, checkpoint, _flown_km(dataset, tracked))
     with journal.stage("Joint solution"):
-        fit = _first_fit(dataset, scene, tracked, options, degree, journal)
+        fit = _first_fit(dataset, scene, tracked, options, solved, journal)
         if scene and scene.anchor.source in ("sun", "landmark"):  # measure it again, on the far better geometry
             seen = _optical(fit)
             scene = anchored_scene(dataset, seen.sightings.tracks, seen.poses)
-            fit = _first_fit(dataset, scene, tracked, options, degree, journal)
+            fit = _first_fit(dataset, scene, tracked, options, solved, journal)
         fit = edited(fit, trust_sigmas=dataset.observations is not None)
         while options.degree is None and (deeper := next_degree(fit, degree)):
             degree = deeper
-            fit = solve(deepened(fit.model, options, degree + options.guard_degrees), fit.measurements)
+            fit = solve(deepened(fit.model, options, solved_degree(options, degree, felt)), fit.measurements)
     optical = None
     if scene:
         seen = _optical(fit)
@@ -83,7 +85,7 @@ def _first_fit(
     if tracked:
         setting, radio = tracked_setting(dataset, setting.arcs if len(starts) > 1 else ())
         kinds.append(radio)
-    model = build_model(setting, options, degree + options.guard_degrees)
+    model = build_model(setting, options, degree)
     for start in starts:
         model = model.started_from(start)
     if scene:

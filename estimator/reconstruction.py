@@ -106,7 +106,7 @@ def _catalogued_scene(dataset: Dataset, flown_km: Array | None) -> Reconstructio
 
 def anchored_scene(dataset: Dataset, tracks: Tracks, poses: Poses) -> Reconstruction:
     """The landmarks of these poses, with all turned to the right longitude if anything tells it."""
-    points_km = triangulate(tracks, dataset.camera.rays(tracks.pixel_px), poses)
+    points_km = triangulate(tracks, dataset.camera.rays(tracks.pixel_px), poses, dataset.catalogue)
     residual_px = reprojection_errors_px(tracks, dataset.camera, poses, points_km)
     anchor = find_anchor(dataset, tracks, poses, points_km)
     points_km = points_km @ turn_about_z(anchor.turn_rad).T

@@ -1,6 +1,7 @@
 """How much of the field the data determine, as opposed to the prior."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -8,10 +9,13 @@ from estimator.engine.solver import Fit
 from smallbody import harmonics
 from smallbody.arrays import Array
 from smallbody.field import resolved_degree
+from smallbody.options import EstimatorOptions
 
 _FIRST_DEGREE = 6
 _LAST_DEGREE = 30
 _DEGREE_STEP = 4
+# Roughly how far distance must damp a degree before weeks of such data lose it.
+DOPPLER_DAMPING, POSITION_DAMPING = 1e4, 300.0
 
 
 def unconstrained_sigmas(fit: Fit) -> Array:
@@ -42,13 +46,18 @@ def resolved(fit: Fit) -> int:
     return resolved_degree(unconstrained_sigmas(fit), fit.model.setting.description.body.kaula_constant)
 
 
-def first_degree(tracked_radii: list[float]) -> int:
-    """Where to start if no degree is asked for, given the radio-tracked orbits in reference radii.
+def felt_degree(radii: Iterable[float], damping: float = DOPPLER_DAMPING) -> int:
+    """The degree that the lowest of some orbits, given in reference radii, damps by this factor."""
+    return min(max((round(math.log(damping) / math.log(max(r, 1.1))) for r in radii), default=0), _LAST_DEGREE)
 
-    Doppler feels a degree until distance has damped it about 200-fold.
-    """
-    felt = [round(math.log(200.0) / math.log(max(radius, 1.1))) for radius in tracked_radii]
-    return min(max([_FIRST_DEGREE, *felt]), _LAST_DEGREE)
+
+def first_degree(options: EstimatorOptions, felt: int) -> int:
+    return options.degree or max(_FIRST_DEGREE, felt)
+
+
+def solved_degree(options: EstimatorOptions, degree: int, felt: int) -> int:
+    """However few degrees are reported, all that the data feel must be solved, or they leak into the rest."""
+    return max(degree, felt) + options.guard_degrees if options.guard_degrees else degree
 
 
 def next_degree(fit: Fit, degree: int) -> int | None:

@@ -59,6 +59,10 @@ class Tracks:
         """For each landmark."""
         return np.isin(self.label[self.starts[:-1]], self.placed)
 
+    @property
+    def placed_labels(self) -> Array:
+        return np.asarray(self.label[self.starts[:-1]][self.is_placed])
+
     def select(self, keep: Array) -> "Tracks":
         """The rows chosen by a mask."""
         return Tracks.of(self.frame[keep], self.label[keep], self.pixel_px[keep], self.sigma_px[keep], self.placed)

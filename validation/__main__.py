@@ -2,10 +2,10 @@
 
 import sys
 
-from validation import pixels, real_data
+from validation import forecasts, pixels, real_data
 from validation.page import TABLES, NoDataError, rewrite
 
-__all__ = ["pixels", "real_data"]  # importing them registers their tables
+__all__ = ["forecasts", "pixels", "real_data"]  # importing them registers their tables
 
 
 def main(names: list[str]) -> int:

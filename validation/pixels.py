@@ -7,6 +7,7 @@ import numpy as np
 
 import gravicam
 from gravicam import Comparison
+from gravicam.planning.forecast import forecast
 from smallbody.arrays import rms
 from smallbody.field import rms_by_degree
 from smallbody.harmonics import names
@@ -17,6 +18,7 @@ from validation.page import RUNS, markdown, percent, table
 _PAPER = np.array([-10.8606e-2, -1.54692e-4, 2.40848e-3, 2.07609e-4, 1.02151e-2,
                    7.94259e-3, 4.97394e-3, 6.51426e-4, 2.38494e-3, 4.05602e-3, 1.21777e-3, 1.07797e-4])
 # fmt: on
+_TIE_SIGMA_PX = 0.05
 _CLAUDIA_DEG = 210.0  # the table's longitudes less those of the archived field
 
 
@@ -90,6 +92,23 @@ def hamo_methods() -> str:
                 sigmas[1],
             )
         )
+    # As many ties, as precise, as the pictures gave, but independent and unbiased.
+    seen = gravicam.read_solution(RUNS / "vesta-hamo-1" / "solution").summary
+    ties = {
+        "landmarks.per_frame": round(seen["observations"] / seen["frames_used"]),
+        "landmarks.sigma_px": _TIE_SIGMA_PX,
+    }
+    bound = np.asarray(forecast(gravicam.load_scenario("vesta-hamo", overrides=ties)).field.sigmas)
+    rows.append(
+        (
+            "Cramér–Rao bound",
+            "simulated",
+            "",
+            percent(bound[4] / true.j2),
+            "",
+            percent(rms_by_degree(bound)[3] / signal),
+        )
+    )
     summary = markdown(("Method", "Frames", "J2 error", "J2 sigma", "Degree 3 error", "Degree 3 sigma"), rows)
     shown = {
         "VESTA20H": true,

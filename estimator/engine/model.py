@@ -118,6 +118,8 @@ class Model:
         keys = [key for key in keys if key in self.parameters.columns]
         variations = Variations(self.trajectory(arc), self.setting.anchor_tdb_s)
         partials = variations.partials(time_tdb_s, rows, [kind for kind, _ in keys])
+        unflown = 3 * len(self.setting.arcs[arc].burns) - partials["burns"].shape[-1]  # of an arc cut short
+        partials["burns"] = np.pad(partials["burns"], ((0, 0), (0, 0), (0, unflown)))
         return {key: partials[key[0]] for key in keys}
 
     def _propagate(self, number: int, arc: Arc) -> Trajectory:

@@ -44,16 +44,6 @@ class Sightings:
     catalogue: Catalogue | None = None
 
     @cached_property
-    def catalogued(self) -> tuple[Array, Array]:
-        """The places and the weights of those landmarks that the catalogue has."""
-        if self.catalogue is None:
-            return np.zeros((0, 3)), np.zeros(0)
-        rows = np.searchsorted(
-            self.catalogue.landmark, self.tracks.label[self.tracks.starts[:-1]][self.tracks.is_placed]
-        )
-        return self.catalogue.position_body_km[rows], np.maximum(self.catalogue.sigma_km[rows], _FIXED_SIGMA_KM) ** -2.0
-
-    @cached_property
     def frames(self) -> Array:
         """The frames that have tracks."""
         return np.unique(self.tracks.frame)
@@ -111,13 +101,15 @@ class LandmarkResiduals:
         self.icrf_from_camera = transposed(self._body_from_icrf) @ landmarks.body_from_camera[seen.frames]
         # Landmarks need no memory: the elimination makes up for what triangulation leaves.
         rays = seen.rays_camera if model.camera == seen.camera else model.camera.rays(tracks.pixel_px)
-        points_km = triangulate(tracks, rays, self.poses)
-        points_km[tracks.is_placed] = seen.catalogued[0]
+        points_km = triangulate(tracks, rays, self.poses, seen.catalogue)
         by_pose, by_block, residual_px = self._reproject(points_km)
         self._pixel_keys = list(by_block)
         extra = np.concatenate([*by_block.values(), residual_px[..., None]], axis=2)
         priors = np.full(len(points_km), _LOOSE_WEIGHT_PER_KM2)
-        priors[tracks.is_placed] = seen.catalogued[1]
+        if seen.catalogue:
+            priors[tracks.is_placed] = (
+                np.maximum(seen.catalogue.of(tracks.placed_labels).sigma_km, _FIXED_SIGMA_KM) ** -2.0
+            )
         weight = 1.0 / (seen.inflation * tracks.sigma_px[:, None, None])
         self._reduced = schur.eliminate_landmarks(
             tracks, seen.place, seen.pairs, by_pose * weight, extra * weight, priors

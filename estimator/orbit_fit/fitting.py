@@ -13,6 +13,7 @@ from estimator.journal import Journal
 from estimator.measurements.positions import Positions
 from estimator.orbit_fit.breaks import examine, leftovers
 from estimator.orbit_fit.burns import FoundBurn, find_burns
+from estimator.resolution import POSITION_DAMPING, felt_degree, solved_degree
 from estimator.start.arcs import fit_arcs
 from smallbody.arrays import Array
 from smallbody.errors import SolutionError
@@ -46,6 +47,8 @@ def fit_positions(
     """`given` holds relative sigmas, with a median of 1. `marks_tdb_s` are the known starts of new arcs."""
     radius_km = float(np.median(np.linalg.norm(given.position_km, axis=1)))
     period_s = 2.0 * np.pi * np.sqrt(radius_km**3 / setting.description.body.gm_km3_s2)
+    felt = felt_degree([radius_km / setting.description.body.reference_radius_km], POSITION_DAMPING)
+    degree = solved_degree(options, degree, felt)
     spacing_s = float(np.median(np.diff(given.time_tdb_s)))
     length_s = max(_ARC_DAYS * DAY_S, _ARC_ORBITS * period_s, _ARC_POINTS * spacing_s)
     noise_km, cuts_tdb_s = np.full(3, _START_SHARE * radius_km), marks_tdb_s
@@ -93,7 +96,7 @@ def _recut(model: Model, given: Positions, groups: list[slice], options: Estimat
     arcs = tuple(Arc(t[0], t[-1], model.states(t[:1])[0]) for t in flown if len(t) >= _FEWEST_POINTS)
     if not arcs:
         raise SolutionError("No orbit fits the positions. Check their units, their frame and the body's GM.")
-    fresh = build_model(replace(model.setting, arcs=arcs), options, degree + options.guard_degrees)
+    fresh = build_model(replace(model.setting, arcs=arcs), options, degree)
     return replace(fresh, parameters=fresh.parameters.started_from(model.parameters, local=False))
 
 

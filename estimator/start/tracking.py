@@ -89,7 +89,6 @@ def _annealed(model: Model, radio: Radio) -> Model:
             model, [replace(radio, sigma=radio.sigma * np.maximum(1.0, factors / 30.0))], len(radio) / 3.0, most_steps=3
         )
         model, before, factors = fit.model, factors, _misfits(radio, radio.linearize(fit.model).whitened)
-        print("  ", len(radio), model.field.degree, fit.iterations, fit.converged, np.unique(factors).round(1))
         if fit.converged and np.all((factors > 0.3 * before) | (before < 30.0)):
             break
     return Model(whole, model.parameters)

@@ -10,7 +10,7 @@ from estimator.engine.priors import build_model
 from estimator.engine.solver import Fit, Measurements, linearize
 from estimator.geometry import Poses, triangulate
 from estimator.longitude import find_anchor
-from estimator.resolution import first_degree, next_degree, unconstrained_sigmas
+from estimator.resolution import felt_degree, first_degree, next_degree, solved_degree, unconstrained_sigmas
 from estimator.results import field_with_sigmas, global_covariance
 from estimator.solution import Covariance
 from estimator.start.orbit import marked_arcs, optical_measurements
@@ -79,13 +79,12 @@ class Forecast:
 def forecast(scenario: Scenario) -> Forecast:
     """Pictures are stood in for by the drawn measurements of `[landmarks]`."""
     tracked_km = [phase.orbit.radius_km for phase in scenario.all_phases if phase.tracking.hours_per_day]
-    degree = scenario.estimator.degree or first_degree(
-        [km / scenario.body.model.reference_radius_km for km in tracked_km]
-    )
-    simulation, fit = _linearized(scenario, degree)
+    felt = felt_degree(km / scenario.body.model.reference_radius_km for km in tracked_km)
+    degree = first_degree(scenario.estimator, felt)
+    simulation, fit = _linearized(scenario, solved_degree(scenario.estimator, degree, felt))
     while scenario.estimator.degree is None and (deeper := next_degree(fit, degree)):
         degree = deeper
-        simulation, fit = _linearized(scenario, degree)
+        simulation, fit = _linearized(scenario, solved_degree(scenario.estimator, degree, felt))
     scale, field, covariance = (
         scenario.plan.sigma_scale,
         field_with_sigmas(fit).to_degree(degree),
@@ -102,9 +101,8 @@ def forecast(scenario: Scenario) -> Forecast:
 
 
 def _linearized(scenario: Scenario, degree: int) -> tuple[Simulation, Fit]:
-    solved_degree = degree + scenario.estimator.guard_degrees
     # The truth stops where the model does, so that the model flies exactly the orbit that was measured.
-    changes = {"landmarks.level": "measurements", "gravity.degree": min(true_field(scenario).degree, solved_degree)}
+    changes = {"landmarks.level": "measurements", "gravity.degree": min(true_field(scenario).degree, degree)}
     simulation = simulate_measurements(
         load_scenario(scenario, overrides=changes | {"priors.unmodelled": []}), noisy=False
     )
@@ -125,8 +123,8 @@ def _linearized(scenario: Scenario, degree: int) -> tuple[Simulation, Fit]:
             kinds += optical_measurements(dataset, tracks, poses, anchor, setting)
     if not kinds:
         raise SolutionError("No landmark is seen twice. Take more frames a pass, so that they overlap.")
-    parameters = build_model(setting, scenario.estimator, solved_degree).parameters
-    parameters = parameters.with_value(("coefficients", None), truth.field.to_degree(solved_degree).coefficients[4:])
+    parameters = build_model(setting, scenario.estimator, degree).parameters
+    parameters = parameters.with_value(("coefficients", None), truth.field.to_degree(degree).coefficients[4:])
     if wobble := truth.flights[0].trajectory.forces.wobble:
         parameters = parameters.with_value(("wobble", None), np.array(wobble.amplitudes))
     return simulation, linearize(Model(setting, parameters), kinds)

@@ -38,6 +38,10 @@ class Catalogue(NamedTuple):
     position_body_km: Array
     sigma_km: Array  # on each axis; zero holds a landmark fixed
 
+    def of(self, landmarks: Array) -> "Catalogue":
+        rows = np.searchsorted(self.landmark, landmarks)
+        return Catalogue(landmarks, self.position_body_km[rows], self.sigma_km[rows])
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:

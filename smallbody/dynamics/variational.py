@@ -7,7 +7,7 @@ is symplectic and its inverse needs no solving. Solar pressure's slight dependen
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,8 +23,10 @@ from smallbody.dynamics.collocation import (
     POSITION_AT_NODES,
     VELOCITY_AT_END,
 )
+from smallbody.dynamics.forces import WOBBLE_TERMS
 from smallbody.dynamics.trajectory import Trajectory
 from smallbody.ephemeris import SUN_GM_KM3_S2
+from smallbody.field import GravityField
 
 _CHUNK_VALUES = 2_000_000  # of B at once, to stay near the cache
 
@@ -125,13 +127,25 @@ class Variations:
     def _body_km(self) -> Array:
         return apply(self._body_from_icrf, self._position_km)
 
+    def _of_field(self, quantity: Callable[[GravityField, Array], Array]) -> Array:
+        """Some quantity of the field at each node, in the body frame, with the wobble's share."""
+        forces = self.trajectory.forces
+        total = quantity(forces.field, self._body_km)
+        if forces.wobble:
+            phase_rad = forces.wobble.phase_rad(self._time_tdb_s).reshape(-1, *[1] * (total.ndim - 1))
+            for part, swing in enumerate((np.cos(phase_rad), np.sin(phase_rad))):
+                series = np.zeros(harmonics.size(2))
+                series[WOBBLE_TERMS] = forces.wobble.amplitudes[part::2]
+                total = total + swing * quantity(replace(forces.field, coefficients=series), self._body_km)
+        return total
+
     @cached_property
     def _gravity_km_s2(self) -> Array:
-        return apply(transposed(self._body_from_icrf), self.trajectory.forces.field.acceleration_km_s2(self._body_km))
+        return apply(transposed(self._body_from_icrf), self._of_field(GravityField.acceleration_km_s2))
 
     @cached_property
     def _field_gradient(self) -> Array:
-        gradient = self.trajectory.forces.field.gradient_per_s2(self._body_km)
+        gradient = self._of_field(GravityField.gradient_per_s2)
         return np.asarray(transposed(self._body_from_icrf) @ gradient @ self._body_from_icrf)
 
     @cached_property

@@ -1,0 +1,128 @@
+"""Covariance forecasts beside those of Konopliv et al. (2011), and a full radio run."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+import gravicam
+from gravicam.planning.forecast import forecast
+from smallbody.field import kaula_rms, resolved_degree, rms_by_degree
+from validation.page import RUNS, markdown, percent, real_file, table
+
+_NO_RADIO = {"tracking.hours_per_day": 0}
+_NO_FRAMES = {"imaging.frames_per_pass": 0}
+# Every pass imaged, as Dawn did when it mapped; ties to 0.1 px, and no landmark known beforehand.
+_CAMERA = {"imaging.frames_per_pass": 60, "tracking.antenna": "low", "landmarks.per_frame": 60}
+_CONSTRAINED = {"estimator.kaula_from_degree": 2}
+
+
+def planned(name: str, overrides: dict[str, Any] | None = None) -> dict[str, Any]:
+    return _planned(name, tuple((overrides or {}).items()))
+
+
+@cache
+def _planned(name: str, overrides: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
+    return forecast(gravicam.load_scenario(name, overrides=dict(overrides))).summary
+
+
+def tenfold(summary: dict[str, Any], *keys: str) -> list[str]:
+    return [f"{10 * summary[key]:.2g}" for key in keys]
+
+
+@table
+def paper_forecasts() -> str:
+    papers = {
+        "vesta-hamo-2011": ("6", "0.02"),
+        "vesta-lamo-2011": ("19 to 20", "under 0.002"),
+        "vesta-lamo-2011-continuous": ("27", ""),
+        "ceres-hamo-2011": ("4", "0.2"),
+        "ceres-lamo-2011": ("10", "0.02"),
+    }
+    rows = []
+    for name, (degree, gm) in papers.items():
+        ours = planned(name)
+        degrees = (ours["resolved_degree"], ours["resolved_degree_at_10x_formal"])
+        rows.append((f"`{name}`", degree, *degrees, gm, *tenfold(ours, "gm_sigma_km3_s2")))
+    return markdown(("Preset", "Paper's degree", "Ours, formal", "Ours, 10 ×", "Paper's GM sigma", "Ours, 10 ×"), rows)
+
+
+@table
+def paper_poles() -> str:
+    keys = ("pole_ra_sigma_deg", "pole_dec_sigma_deg", "spin_sigma_deg_per_day")
+    cases = [
+        ("Vesta LAMO, Doppler 5.5 h a day", "0.004, 0.0057, 0.00043", planned("vesta-lamo-2011", _NO_FRAMES)),
+        ("with landmarks", "0.0007, 0.0008, 3e-07", planned("vesta-lamo-2011")),
+        ("with landmarks, 24 h a day", "0.0002, 0.0003, 1e-07", planned("vesta-lamo-2011-continuous")),
+        ("Ceres, read as LAMO", "0.098, 0.0071, 0.00075", planned("ceres-lamo-2011")),
+        ("Ceres, read as HAMO", "the same", planned("ceres-hamo-2011")),
+    ]
+    rows = [(name, paper, ", ".join(tenfold(ours, *keys))) for name, paper, ours in cases]
+    return markdown(("RA, Dec (°) and spin (° a day), 10 × formal", "Table 3", "Ours"), rows)
+
+
+@table
+def forecast_causes() -> str:
+    vesta, ceres, short = "vesta-lamo-2011-continuous", "ceres-lamo-2011", _NO_FRAMES | _CONSTRAINED
+    cases = [
+        (vesta, "no frames; Kaula's rule on every other degree", short),
+        (vesta, "and the Earth on the other side of the orbit", short | {"orbit.beta_deg": -45}),
+        (
+            vesta,
+            "and no burns, in one arc",
+            short | {"burns.dump_mm_s": 0, "burns.manoeuvre_mm_s": 0, "tracking.arc_days": 28},
+        ),
+        (vesta, "and Doppler ten times quieter", short | {"tracking.doppler_sigma_mm_s": 0.01}),
+        (ceres, "1100 km", {"orbit.radius_km": 1100}),
+        (ceres, "1200 km, on the 1:1 resonance", {"orbit.radius_km": 1200}),
+        (ceres, "flown six months later, near conjunction", {"orbit.start_utc": "2015-12-22"}),
+    ]
+    rows = [
+        (f"`{name}`", change, (ours := planned(name, overrides))["resolved_degree"], *tenfold(ours, "gm_sigma_km3_s2"))
+        for name, change, overrides in cases
+    ]
+    return markdown(("Preset", "Change", "Degree, formal", "GM sigma, 10 ×"), rows)
+
+
+@table
+def ceres_camera() -> str:
+    cases = {"Doppler alone": {}, "Doppler and landmarks": _CAMERA, "Landmarks alone": _CAMERA | _NO_RADIO}
+    rows = []
+    for name, overrides in cases.items():
+        ours = planned("ceres-lamo-2011", overrides | _CONSTRAINED | {"orbit.radius_km": 1180})
+        sigmas = [
+            ours[key]
+            for key in ("gm_sigma_km3_s2", "pole_ra_sigma_deg", "pole_dec_sigma_deg", "spin_sigma_deg_per_day")
+        ]
+        rows.append(
+            (name, ours["resolved_degree"], percent(ours["j2_relative_sigma"]), *(f"{sigma:.1e}" for sigma in sigmas))
+        )
+    return markdown(("Formal sigmas", "Degree", "J2", "GM, km³/s²", "RA, °", "Dec, °", "Spin, ° a day"), rows)
+
+
+@table
+def ceres_as_flown() -> str:
+    published = gravicam.read_gravity(real_file("gravity/JGDWN_CER18D_SHA.TAB"))
+    flown = {"body.kaula_constant": 0.0013, "orbit.radius_km": 855, "orbit.start_utc": "2015-12-16", "orbit.days": 90}
+    flown |= {"tracking.hours_per_day": 12, "estimator.degree": 18} | _CONSTRAINED
+    ours, theirs = planned("ceres-lamo-2011", flown), rms_by_degree(np.asarray(published.sigmas))
+    rows: list[tuple[object, ...]] = [
+        (n, f"{kaula_rms(0.0013, np.array(n)):.1e}", f"{theirs[n]:.1e}", f"{ours['sigma_rms_by_degree'][n]:.1e}")
+        for n in (2, 4, 6, 8, 10, 12, 14, 16, 18)
+    ]
+    half_power = resolved_degree(np.asarray(published.sigmas), 0.0013, share=np.sqrt(0.5))
+    rows.append(("Resolved", "", half_power, ours["resolved_degree"]))
+    return markdown(("Degree", "Kaula's rule", "CERES18D's sigmas (real)", "Our forecast, formal"), rows)
+
+
+@table
+def radio_run() -> str:
+    result = gravicam.run("vesta-lamo-2011", RUNS / "vesta-lamo-2011", force=True)
+    if not result.solution.converged:
+        raise gravicam.SolutionError(" ".join(result.solution.warnings))
+    degrees, score = (2, 4, 6, 8, 10, 12, 14, 16), result.score
+    rows = [
+        ("Error ÷ signal", *(percent(score["error_over_signal_by_degree"][n]) for n in degrees)),
+        ("Error ÷ sigma", *(f"{score['z_rms_by_degree'][n]:.1f}" for n in degrees)),
+    ]
+    return markdown(("Degree", *map(str, degrees)), rows)
