@@ -1,0 +1,1 @@
+"""Monte Carlo studies: the real estimator, or a user's own, on many independent draws."""

@@ -1,0 +1,121 @@
+"""One trial: one draw of a scenario, solved by each method and scored."""
+
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from estimator.solution import Solution
+from gravicam.scoring import Comparison, Reference, compare
+from gravicam.studies.methods import Method
+from scenarios.schema import Scenario
+from sim.pictures import write_pictures
+from sim.seeds import stream
+from sim.simulation import Simulation, simulate_measurements
+from smallbody import harmonics
+from smallbody.dataset.folder import Dataset, write_dataset
+from smallbody.errors import SolutionError
+from smallbody.workers import silent
+
+Level = Literal["measurements", "pixels"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Plain values, so that it travels and stores as JSON. The lists are flat series from C2_0 on."""
+
+    trial: int
+    seed: int
+    method: str
+    failure: str = ""  # the cause; empty if the trial succeeded
+    seconds: float = 0.0  # the estimator's, by the clock
+    true: list[float] = field(default_factory=list)
+    errors: list[float] = field(default_factory=list)
+    sigmas: list[float] = field(default_factory=list)  # empty if the method gives none
+    nees: float | None = None  # errorᵀ covariance⁻¹ error over those coefficients, if it gives a covariance
+    gm_error_km3_s2: float | None = None
+    gm_sigma_km3_s2: float | None = None
+    trajectory_rms_km: float | None = None
+
+
+def trial_seed(study_seed: int, trial: int) -> int:
+    """It depends on these two numbers alone, and is short enough for a spreadsheet to keep."""
+    return int(stream(study_seed, "trial", trial).integers(10**15))
+
+
+def at_level(scenario: Scenario, level: Level) -> Scenario:
+    return scenario.model_copy(update={"landmarks": scenario.landmarks.model_copy(update={"level": level})})
+
+
+def run_trial(scenario: Scenario, trial: int, methods: Sequence[Method]) -> list[Outcome]:
+    """Every method gets the same draw. Whatever goes wrong is recorded, not raised; no file outlives the trial."""
+    seed = trial_seed(scenario.seed, trial)
+    blanks = [Outcome(trial, seed, method.name) for method in methods]
+    with tempfile.TemporaryDirectory(prefix="gravicam-trial-") as scratch:
+        try:
+            simulation = simulate_measurements(scenario.model_copy(update={"seed": seed}))
+            dataset = _stored(simulation, Path(scratch) / "dataset", all(method.is_built_in for method in methods))
+        except Exception as error:
+            return [replace(blank, failure=f"simulation: {_cause(error)}") for blank in blanks]
+        return [
+            _attempt(blank, method, simulation, dataset, Path(scratch) / f"solution{number}")
+            for number, (blank, method) in enumerate(zip(blanks, methods, strict=True))
+        ]
+
+
+def _stored(simulation: Simulation, folder: Path, may_stay_in_memory: bool) -> Dataset:
+    """The truth is never written, so no estimator can come across it."""
+    dataset = simulation.dataset
+    if dataset.frames.image is not None:
+        write_pictures(simulation.truth, folder, silent)
+    if not may_stay_in_memory:
+        write_dataset(folder, dataset)
+    return replace(dataset, folder=folder)
+
+
+def _attempt(blank: Outcome, method: Method, simulation: Simulation, dataset: Dataset, out: Path) -> Outcome:
+    start = time.perf_counter()
+    try:
+        solution = method.solve(dataset, simulation.truth.scenario.estimator, out)
+        blank = replace(blank, seconds=time.perf_counter() - start)
+        if not solution.converged:
+            raise SolutionError(" ".join(solution.warnings) or "The solution says that it did not converge.")
+        return _scored(blank, solution, compare(solution, Reference(simulation.truth.field, simulation.truth.frames)))
+    except (Exception, SystemExit) as error:  # a user's estimator may raise anything
+        return replace(blank, failure=_cause(error), seconds=time.perf_counter() - start)
+
+
+def _scored(blank: Outcome, solution: Solution, comparison: Comparison) -> Outcome:
+    estimated, errors = comparison.estimated, comparison.errors[4:]
+    if not np.isfinite(errors).all():
+        raise SolutionError("The solution has coefficients that are not finite.")
+    has_sigmas = estimated.sigmas is not None and bool(np.all(estimated.sigmas[4:] > 0.0))
+    return replace(
+        blank,
+        true=comparison.true.coefficients[4:].tolist(),
+        errors=errors.tolist(),
+        sigmas=np.asarray(estimated.sigmas)[4:].tolist() if has_sigmas else [],
+        nees=_nees(solution, comparison),
+        gm_error_km3_s2=float(comparison.score["gm_error_km3_s2"]),
+        gm_sigma_km3_s2=estimated.gm_sigma_km3_s2,
+        trajectory_rms_km=comparison.score.get("trajectory_rms_km"),
+    )
+
+
+def _nees(solution: Solution, comparison: Comparison) -> float | None:
+    wanted = harmonics.names(comparison.estimated.degree)[4:]
+    if solution.covariance is None or not set(wanted) <= set(solution.covariance.names):
+        return None
+    places = [solution.covariance.names.index(name) for name in wanted]
+    covariance = solution.covariance.covariance[np.ix_(places, places)]
+    sigmas = np.sqrt(np.diag(covariance))
+    z = comparison.errors[4:] / sigmas
+    return float(z @ np.linalg.solve(covariance / np.outer(sigmas, sigmas), z))
+
+
+def _cause(error: BaseException) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())
