@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from gravicam.jobs import Run, estimate, fit_orbit, reconstruct, run, score, simulate
     from gravicam.planning.job import plan
     from gravicam.planning.result import Plan
+    from gravicam.regression.job import regress
+    from gravicam.regression.result import Regression
     from gravicam.scoring import Comparison
     from scenarios.loading import load_scenario, preset_names
     from scenarios.schema import Scenario
@@ -28,6 +30,8 @@ _HOMES = {
     "gravicam.jobs": ("Run", "estimate", "fit_orbit", "reconstruct", "run", "score", "simulate"),
     "gravicam.planning.job": ("plan",),
     "gravicam.planning.result": ("Plan",),
+    "gravicam.regression.job": ("regress",),
+    "gravicam.regression.result": ("Regression",),
     "gravicam.scoring": ("Comparison",),
     "scenarios.loading": ("load_scenario", "preset_names"),
     "scenarios.schema": ("Scenario",),
@@ -43,6 +47,7 @@ __all__ = [
     "GravityField",
     "InputError",
     "Plan",
+    "Regression",
     "Run",
     "Scenario",
     "Solution",
@@ -56,6 +61,7 @@ __all__ = [
     "read_gravity",
     "read_solution",
     "reconstruct",
+    "regress",
     "run",
     "score",
     "simulate",

@@ -1,0 +1,1 @@
+"""A fixed suite of seeded cases, set against a stored baseline."""

@@ -1,0 +1,96 @@
+"""`gravicam regress`: run the cases, and judge or record them."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+from gravicam.regression.baseline import (
+    BASELINE_FORMAT,
+    PACKAGED,
+    Baseline,
+    Record,
+    check_packaged_is_writable,
+    read_baseline,
+    write_baseline,
+)
+from gravicam.regression.cases import Case, Suite, choose_cases
+from gravicam.regression.checks import Check, check_case
+from gravicam.regression.measure import measure
+from gravicam.regression.result import Regression
+from gravicam.studies.methods import Function, Method
+from smallbody.errors import InputError, SolutionError
+from smallbody.workers import Progress, silent
+
+GROSS_SLOWDOWN = 3.0
+
+
+def regress(
+    baseline: str | Path | None = None,
+    *,
+    suite: Suite = "quick",
+    cases: Sequence[str] = (),
+    method: str | Function | Method = "joint",
+    update: bool = False,
+    speed: bool = True,
+    check_speed: bool = False,
+    progress: Progress = silent,
+) -> Regression:
+    """Set `method` against a baseline (default: the packaged one), or with `update` record the cases in it.
+
+    Unless `cases` names some, those of the suite are run that the baseline holds.
+    """
+    if check_speed and not speed:
+        raise InputError("--check-speed and --no-speed contradict each other. Give one.")
+    chosen, solver = choose_cases(suite, [cases] if isinstance(cases, str) else cases), Method.of(method)
+    path = PACKAGED if baseline is None else Path(baseline)
+    if update and baseline is None:
+        check_packaged_is_writable(solver.name)
+    is_new = update and not path.exists()
+    stored = (
+        Baseline(format=BASELINE_FORMAT, method=solver.name, cases={}) if is_new else read_baseline(path, solver.name)
+    )
+    if not cases and not is_new and baseline is not None:
+        chosen = [case for case in chosen if case.name in stored.cases]
+    if not chosen:
+        raise InputError(f"{path} has no case of the {suite} suite. Give --suite full, or --case.")
+    run = partial(measure, method=solver, timed=speed, progress=progress)
+    if update:
+        return _update(path, stored, chosen, run)
+    records = [stored.record_of(case, path) for case in chosen]  # a mismatch is found before any work is done
+    if check_speed and any(record.cost is None for record in records):
+        raise InputError(f"{path} has no timings to check against. Record them with --update.")
+    checks = []
+    for case, before in zip(chosen, records, strict=True):
+        now = run(case)
+        checks += check_case(case.name, before.trials, now.trials)
+        if speed:
+            checks.append(speed_check(case.name, before, now, check_speed, partial(run, case)))
+    return Regression(solver.name, path, checks)
+
+
+def speed_check(case: str, before: Record, now: Record, always: bool, rerun: Callable[[], Record]) -> Check:
+    """A slowdown counts only if it is gross, happens twice, and cannot be put down to the machine."""
+    if before.cost is None or now.cost is None:
+        return Check(case, "cost", before.cost, now.cost, note="The baseline has no timing.", enforced=False)
+    if not always and before.machine != now.machine:
+        return Check(case, "cost", before.cost, now.cost, note=f"Baseline made on {before.machine}.", enforced=False)
+    limit = GROSS_SLOWDOWN * before.cost
+    cost = now.cost if now.cost <= limit else min(now.cost, rerun().cost or now.cost)
+    return Check(case, "cost", before.cost, cost, high=limit)
+
+
+def _update(path: Path, stored: Baseline, chosen: Sequence[Case], run: Callable[[Case], Record]) -> Regression:
+    """Cases that were not run stay as they are."""
+    records, checks = dict(stored.cases), []
+    for case in chosen:
+        record = records[case.name] = run(case)
+        if all(trial.failure for trial in record.trials):
+            raise SolutionError(
+                f"Every trial of the case {case.name} failed, so nothing was recorded. "
+                f"Choose the cases that the method handles with --case. The first cause: {record.trials[0].failure}"
+            )
+        checks += check_case(case.name, record.trials, record.trials)
+        if record.cost is not None:
+            checks.append(Check(case.name, "cost", record.cost, record.cost, enforced=False))
+    write_baseline(path, stored.model_copy(update={"cases": records}))
+    return Regression(stored.method, path, checks, updated=True)
