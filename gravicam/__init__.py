@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from gravicam.regression.job import regress
     from gravicam.regression.result import Regression
     from gravicam.scoring import Comparison
+    from gravicam.studies.job import montecarlo
+    from gravicam.studies.replay import replay
+    from gravicam.studies.result import Study
     from scenarios.loading import load_scenario, preset_names
     from scenarios.schema import Scenario
     from smallbody.dataset.folder import Dataset, read_dataset
@@ -33,6 +36,9 @@ _HOMES = {
     "gravicam.regression.job": ("regress",),
     "gravicam.regression.result": ("Regression",),
     "gravicam.scoring": ("Comparison",),
+    "gravicam.studies.job": ("montecarlo",),
+    "gravicam.studies.replay": ("replay",),
+    "gravicam.studies.result": ("Study",),
     "scenarios.loading": ("load_scenario", "preset_names"),
     "scenarios.schema": ("Scenario",),
     "smallbody.dataset.folder": ("Dataset", "read_dataset"),
@@ -52,9 +58,11 @@ __all__ = [
     "Scenario",
     "Solution",
     "SolutionError",
+    "Study",
     "estimate",
     "fit_orbit",
     "load_scenario",
+    "montecarlo",
     "plan",
     "preset_names",
     "read_dataset",
@@ -62,6 +70,7 @@ __all__ = [
     "read_solution",
     "reconstruct",
     "regress",
+    "replay",
     "run",
     "score",
     "simulate",

@@ -18,6 +18,7 @@ OUTPUTS = {
     "estimate": (*_SOLUTION, "report.html"),
     "fit-orbit": (*_SOLUTION, "report.html"),
     "reconstruct": _SOLUTION,
+    "montecarlo": ("study.json", "outcomes.jsonl", "trials.csv", "summary.json", "report.html", "replays"),
     "plan": ("plan.json", "sweep.csv", "report.html"),
 }
 

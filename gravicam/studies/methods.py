@@ -29,6 +29,7 @@ class Method:
 
     name: str
     function: Function | None = None  # given from Python, in place of a name to look up
+    degree: int | None = None  # for one of ours, where the options leave it unset
 
     @staticmethod
     def of(given: "str | Function | Method") -> "Method":
@@ -58,16 +59,20 @@ class Method:
         place = self.name.rpartition(":")[0]
         return Path(place) if place.endswith(".py") and not self.is_command and self.function is None else None
 
+    def loaded(self) -> Function:
+        return self.function or _find_function(self.name)
+
     def solve(self, dataset: Dataset, options: EstimatorOptions, out: Path) -> Solution:
         """A user's estimator is given the dataset's folder, so for those it must have one."""
         if self.is_built_in:
-            return estimate_gravity(dataset, options.model_copy(update={"method": self.name}))
+            changes = {"method": self.name, "degree": options.degree or self.degree}
+            return estimate_gravity(dataset, options.model_copy(update=changes))
         assert dataset.folder is not None
         out.mkdir(parents=True, exist_ok=True)
         if self.is_command:
             _run_command(self.name, dataset.folder, out)
             return read_solution(out)
-        result = (self.function or _find_function(self.name))(dataset.folder, out)
+        result = self.loaded()(dataset.folder, out)
         if isinstance(result, GravityField):
             return Solution(gravity=result)
         if result is not None and not isinstance(result, Solution):

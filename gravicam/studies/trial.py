@@ -1,5 +1,6 @@
 """One trial: one draw of a scenario, solved by each method and scored."""
 
+import re
 import tempfile
 import time
 from collections.abc import Sequence
@@ -60,7 +61,7 @@ def run_trial(scenario: Scenario, trial: int, methods: Sequence[Method]) -> list
             simulation = simulate_measurements(scenario.model_copy(update={"seed": seed}))
             dataset = _stored(simulation, Path(scratch) / "dataset", all(method.is_built_in for method in methods))
         except Exception as error:
-            return [replace(blank, failure=f"simulation: {_cause(error)}") for blank in blanks]
+            return [replace(blank, failure=f"simulation: {cause(error)}") for blank in blanks]
         return [
             _attempt(blank, method, simulation, dataset, Path(scratch) / f"solution{number}")
             for number, (blank, method) in enumerate(zip(blanks, methods, strict=True))
@@ -82,14 +83,14 @@ def _attempt(blank: Outcome, method: Method, simulation: Simulation, dataset: Da
     try:
         solution = method.solve(dataset, simulation.truth.scenario.estimator, out)
         blank = replace(blank, seconds=time.perf_counter() - start)
-        if not solution.converged:
-            raise SolutionError(" ".join(solution.warnings) or "The solution says that it did not converge.")
-        return _scored(blank, solution, compare(solution, Reference(simulation.truth.field, simulation.truth.frames)))
+        _check_converged(solution)
+        return scored(blank, solution, compare(solution, Reference(simulation.truth.field, simulation.truth.frames)))
     except (Exception, SystemExit) as error:  # a user's estimator may raise anything
-        return replace(blank, failure=_cause(error), seconds=time.perf_counter() - start)
+        return replace(blank, failure=cause(error), seconds=time.perf_counter() - start)
 
 
-def _scored(blank: Outcome, solution: Solution, comparison: Comparison) -> Outcome:
+def scored(blank: Outcome, solution: Solution, comparison: Comparison) -> Outcome:
+    _check_converged(solution)
     estimated, errors = comparison.estimated, comparison.errors[4:]
     if not np.isfinite(errors).all():
         raise SolutionError("The solution has coefficients that are not finite.")
@@ -106,6 +107,11 @@ def _scored(blank: Outcome, solution: Solution, comparison: Comparison) -> Outco
     )
 
 
+def _check_converged(solution: Solution) -> None:
+    if not solution.converged:
+        raise SolutionError(" ".join(solution.warnings) or "The solution says that it did not converge.")
+
+
 def _nees(solution: Solution, comparison: Comparison) -> float | None:
     wanted = harmonics.names(comparison.estimated.degree)[4:]
     if solution.covariance is None or not set(wanted) <= set(solution.covariance.names):
@@ -117,5 +123,7 @@ def _nees(solution: Solution, comparison: Comparison) -> float | None:
     return float(z @ np.linalg.solve(covariance / np.outer(sigmas, sigmas), z))
 
 
-def _cause(error: BaseException) -> str:
-    return " ".join(f"{type(error).__name__}: {error}".split())
+def cause(error: BaseException) -> str:
+    """One line, without the random part of any scratch folder's name, so that it depends on the seed alone."""
+    line = " ".join(f"{type(error).__name__}: {error}".split())
+    return re.sub(r"gravicam-trial-\w+", "gravicam-trial", line)

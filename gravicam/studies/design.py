@@ -1,0 +1,76 @@
+"""What a study is: its scenarios, its methods, and the bound that each scenario's errors are set against."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from gravicam.planning.forecast import forecast
+from gravicam.studies.methods import Method
+from gravicam.studies.trial import Level, at_level
+from gravicam.sweeps import SweepLike, expand, label, parse_sweep
+from scenarios.loading import load_scenario
+from scenarios.schema import Scenario
+from sim.simulation import simulate_measurements
+from smallbody.errors import InputError, SolutionError
+from smallbody.workers import Progress, parallel_map
+
+_FLAGS = {"landmarks.level": "--level", "estimator.method": "--method"}
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """One point of the sweep, or the scenario itself where there is none."""
+
+    values: Mapping[str, Any]  # the swept keys
+    scenario: Scenario
+    degree: int | None = None  # the forecast's
+    bound: list[float] = field(default_factory=list)  # formal sigmas, a flat series from C2_0 on
+    remark: str = ""  # why there is no bound
+
+    def pinned(self, methods: Sequence[Method]) -> list[Method]:
+        """Left alone, the joint method would choose a degree for each draw."""
+        return [replace(method, degree=self.degree) if method.name == "joint" else method for method in methods]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    level: Level
+    variants: Sequence[Variant]
+    methods: Sequence[Method]
+
+
+def draft(scenario: Scenario, level: Level, methods: Sequence[Method], sweep: SweepLike) -> Design:
+    """A design that has no bounds yet."""
+    if level not in ("measurements", "pixels"):
+        raise InputError(f"There is no level {level!r}. Give measurements or pixels.")
+    names, axes = [method.name for method in methods], parse_sweep(sweep)
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two methods are named {twice[0]}. Give each once, under a name of its own.")
+    if refused := [key for key in _FLAGS if key in axes]:
+        raise InputError(f"A study cannot sweep {refused[0]}. Choose it with {_FLAGS[refused[0]]}.")
+    scenario = at_level(scenario, level)
+    variants = [Variant(point.values, point.scenario) for point in expand(scenario, axes)]
+    return Design(level, variants or [Variant({}, scenario)], methods)
+
+
+def with_bounds(design: Design, progress: Progress) -> Design:
+    """This flies every scenario, so it also refuses impossible ones, and fills numba's cache for the workers."""
+    with threadpool_limits(1):
+        return replace(design, variants=list(parallel_map(_bounded, design.variants, "Forecasting", progress)))
+
+
+def _bounded(variant: Variant) -> Variant:
+    try:
+        if variant.scenario.landmarks.level == "pixels":
+            simulate_measurements(variant.scenario)  # the forecast checks the other level only
+        expected = forecast(load_scenario(variant.scenario, overrides={"plan.sigma_scale": 1.0})).field
+    except InputError as error:
+        if not variant.values:
+            raise
+        raise InputError(f"At {label(variant.values)}: {error}") from None
+    except (SolutionError, np.linalg.LinAlgError) as error:
+        return replace(variant, remark=str(error))
+    return replace(variant, degree=expected.degree, bound=np.asarray(expected.sigmas)[4:].tolist())

@@ -1,0 +1,87 @@
+"""The job behind `gravicam montecarlo`."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from gravicam.folders import claim
+from gravicam.reports.study import write_study_report
+from gravicam.studies import store
+from gravicam.studies.design import draft, with_bounds
+from gravicam.studies.methods import Function, Method
+from gravicam.studies.result import Study, gather, write_trials_csv
+from gravicam.studies.threads import one_thread
+from gravicam.studies.trial import Level, Outcome, run_trial
+from gravicam.sweeps import SweepLike
+from scenarios.loading import load_scenario
+from scenarios.schema import Scenario
+from smallbody.errors import InputError
+from smallbody.formats.files import write_json
+from smallbody.limits import MAX_TRIALS, check_limit
+from smallbody.workers import Progress, silent, thread_count
+
+
+def montecarlo(
+    scenario: str | Path | Scenario,
+    out: str | Path,
+    *,
+    trials: int = 100,
+    level: Level = "measurements",
+    methods: Sequence[str | Function] | Function = (),
+    sweep: SweepLike = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Study:
+    """Solve `trials` independent draws with each method, at each point of the sweep.
+
+    Trials that `out` already holds are not run again. `workers=1` runs them here, without Dask.
+    """
+    out, settings = Path(out), load_scenario(scenario, seed, overrides)
+    _check_counts(trials, workers, scheduler)
+    given = [methods] if isinstance(methods, str) or callable(methods) else methods or [settings.estimator.method]
+    design = draft(settings, level, [Method.of(method) for method in given], sweep)
+    check_limit("The number of trials over all sweep points", trials * len(design.variants), MAX_TRIALS)
+    design = store.resumed(out, design, force) or with_bounds(design, progress)
+    claim(out, "montecarlo", store.identity(design), force)
+    store.write_design(out, design)
+
+    finished, points = store.read_finished(out), range(len(design.variants))
+    keys = [(point, trial) for trial in range(trials) for point in points if (point, trial) not in finished]
+    total = trials * len(points)
+    surplus = len(finished) + len(keys) - total
+
+    def keep(key: store.Key, outcomes: list[Outcome]) -> None:
+        store.save(out, key, outcomes)
+        finished[key] = outcomes
+        progress("Running trials", len(finished) - surplus, total)
+
+    progress("Running trials", total - len(keys), total)
+    workers = workers or thread_count()
+    if keys and (scheduler or workers > 1):
+        from gravicam.studies.cluster import run_on_dask  # Dask is slow to import
+
+        run_on_dask(design, keys, keep, scheduler, min(workers, len(keys)), progress)
+    else:
+        for point, trial in keys:
+            variant = design.variants[point]
+            with one_thread():
+                keep((point, trial), run_trial(variant.scenario, trial, variant.pinned(design.methods)))
+
+    study = gather(design, finished, trials, out)
+    write_trials_csv(out / "trials.csv", study)
+    write_json(out / "summary.json", study.summary)
+    write_study_report(out / "report.html", study)
+    return study
+
+
+def _check_counts(trials: int, workers: int | None, scheduler: str | None) -> None:
+    if trials < 1:
+        raise InputError(f"The number of trials is {trials}. It must be 1 or more.")
+    if workers is not None and workers < 1:
+        raise InputError(f"The number of workers is {workers}. It must be 1 or more.")
+    if workers is not None and scheduler:
+        raise InputError("A scheduler has its own workers. Give --scheduler or --workers, not both.")

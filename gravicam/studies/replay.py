@@ -1,0 +1,78 @@
+"""One trial of a stored study, run again in this process with its files kept."""
+
+import shutil
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from estimator.solution import write_solution
+from gravicam.reports.solution import write_solution_report
+from gravicam.scoring import Reference, compare
+from gravicam.studies.methods import Function, Method
+from gravicam.studies.store import read_design
+from gravicam.studies.threads import one_thread
+from gravicam.studies.trial import Outcome, cause, scored, trial_seed
+from sim.simulation import Simulation, simulate_measurements, write_simulation
+from smallbody.errors import InputError
+from smallbody.formats.files import write_json, write_text
+from smallbody.limits import MAX_TRIALS
+from smallbody.workers import Progress, silent
+
+
+@dataclass(frozen=True)
+class Replay:
+    outcome: Outcome
+    folder: Path  # of the method's solution, score and report
+    traceback: str = ""
+
+
+def replay(
+    out: str | Path,
+    trial: int,
+    *,
+    point: int = 0,
+    methods: Sequence[str | Function] = (),
+    progress: Progress = silent,
+) -> list[Replay]:
+    """Write the trial's dataset, truth and solutions under `out/replays`. `methods` replaces the study's own."""
+    design, found_at = read_design(Path(out))
+    if not 0 <= trial < MAX_TRIALS:
+        raise InputError(f"There is no trial {trial}. Trials count from 0.")
+    if not 0 <= point < len(design.variants):
+        raise InputError(f"There is no point {point}. This study has points 0 to {len(design.variants) - 1}.")
+    if not methods and None in found_at:
+        raise InputError("This study's methods were Python functions. Name them again, with methods= or --method.")
+    variant = design.variants[point]
+    chosen = variant.pinned([Method.of(each) for each in methods or filter(None, found_at)])
+    seed = trial_seed(variant.scenario.seed, trial)
+    folder = Path(out) / "replays" / (f"trial-{trial}" + f"-point-{point}" * (len(design.variants) > 1))
+    shutil.rmtree(folder, ignore_errors=True)
+    blanks = [Outcome(trial, seed, method.name) for method in chosen]
+    with one_thread():
+        try:
+            simulation = simulate_measurements(variant.scenario.model_copy(update={"seed": seed}))
+            simulation = write_simulation(simulation, folder, progress)
+        except Exception as error:
+            return [_failed(blank, f"simulation: {cause(error)}", folder) for blank in blanks]
+        return [
+            _solved(blank, method, simulation, folder / (f"solution-{place}" if place > 1 else "solution"))
+            for place, (blank, method) in enumerate(zip(blanks, chosen, strict=True), start=1)
+        ]
+
+
+def _solved(blank: Outcome, method: Method, simulation: Simulation, folder: Path) -> Replay:
+    try:
+        solution = method.solve(simulation.dataset, simulation.truth.scenario.estimator, folder)
+        write_solution(folder, solution)
+        comparison = compare(solution, Reference.of(simulation))
+        write_json(folder / "score.json", comparison.score)
+        write_solution_report(folder / "report.html", solution, simulation.dataset, comparison)
+        return Replay(scored(blank, solution, comparison), folder)
+    except (Exception, SystemExit) as error:  # a user's estimator may raise anything
+        return _failed(blank, cause(error), folder)
+
+
+def _failed(blank: Outcome, failure: str, folder: Path) -> Replay:
+    write_text(folder / "error.txt", trace := traceback.format_exc())
+    return Replay(replace(blank, failure=failure), folder, trace)

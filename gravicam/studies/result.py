@@ -1,0 +1,114 @@
+"""A finished study: its outcomes, its summary and its table of trials."""
+
+import math
+import shlex
+from dataclasses import dataclass
+from importlib.metadata import version
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gravicam.studies.design import Design
+from gravicam.studies.figures import method_figures, paired_figures, z_rms
+from gravicam.studies.intervals import CONFIDENCE
+from gravicam.studies.store import Finished
+from gravicam.studies.trial import Outcome
+from gravicam.sweeps import value_text
+from smallbody.arrays import rms
+from smallbody.formats.tables import write_table
+
+Groups = dict[tuple[int, str], list[Outcome]]
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    design: Design
+    outcomes: Groups  # by sweep point and method's name, in the order of the trials
+    summary: dict[str, Any]  # the content of `summary.json`
+
+    @property
+    def all_failed(self) -> bool:
+        return all(outcome.failure for group in self.outcomes.values() for outcome in group)
+
+
+def gather(design: Design, finished: Finished, trials: int, out: Path) -> Study:
+    """The first `trials` trials of every point, however many are stored."""
+    names, points = [method.name for method in design.methods], range(len(design.variants))
+    groups = {
+        (point, name): [finished[point, trial][place] for trial in range(trials)]
+        for point in points
+        for place, name in enumerate(names)
+    }
+    first = [outcome for point in points for outcome in groups[point, names[0]]]
+    summary = {
+        "format": 1,
+        "trials": len(first),
+        "failed": sum(bool(outcome.failure) for outcome in first),
+        "z_rms": z_rms(first),
+        "trials_stored": len(finished),
+        "level": design.level,
+        "seed": design.variants[0].scenario.seed,
+        "confidence": CONFIDENCE,
+        "version": version("gravicam"),
+        "methods": names,
+        "points": [{"values": each.values, "degree": each.degree, "remark": each.remark} for each in design.variants],
+        "results": [
+            {"point": point, "method": name} | method_figures(group, design.variants[point].bound)
+            for (point, name), group in groups.items()
+        ],
+        "comparisons": [
+            {"point": point, "method": name, "baseline": baseline}
+            | paired_figures(groups[point, name], groups[point, baseline])
+            for point in points
+            for baseline, name in combinations(names, 2)
+        ],
+        "failures": [
+            {"point": point, "method": name, "trial": each.trial, "seed": each.seed, "cause": each.failure}
+            | {"replay": _replay_command(design, out, point, each.trial)}
+            for (point, name), group in groups.items()
+            for each in group
+            if each.failure
+        ],
+    }
+    return Study(design, groups, summary)
+
+
+def write_trials_csv(path: Path, study: Study) -> None:
+    rows = [_row(study.design, point, each) for (point, _), group in study.outcomes.items() for each in group]
+    rows.sort(key=lambda row: (row["point"], row["trial"]))
+    write_table(path, {column: [row[column] for row in rows] for column in rows[0]})
+
+
+def _row(design: Design, point: int, outcome: Outcome) -> dict[str, Any]:
+    swept = {
+        "sweep_seed" if key == "seed" else key: value if type(value) in (int, float) else value_text(value)
+        for key, value in design.variants[point].values.items()
+    }
+    errors, true = outcome.errors, outcome.true
+    return {
+        "trial": outcome.trial,
+        "point": point,
+        **swept,
+        "method": outcome.method,
+        "seed": outcome.seed,
+        "status": "failed" if outcome.failure else "ok",
+        "cause": outcome.failure,
+        "degree": math.isqrt(len(errors) + 4) - 1 if errors else None,
+        "j2_relative_error": abs(errors[0] / true[0]) if errors and true[0] else None,
+        "error_rms": rms(np.array(errors)) if errors else None,
+        "z_rms": z_rms([outcome]),
+        "nees": outcome.nees,
+        "gm_error_km3_s2": outcome.gm_error_km3_s2,
+        "gm_sigma_km3_s2": outcome.gm_sigma_km3_s2,
+        "trajectory_rms_km": outcome.trajectory_rms_km,
+        "seconds": round(outcome.seconds, 3),
+    }
+
+
+def _replay_command(design: Design, out: Path, point: int, trial: int) -> str:
+    swept = len(design.variants) > 1
+    if any(method.function for method in design.methods):  # only the caller has those
+        return f"gravicam.replay({str(out)!r}, {trial}{f', point={point}' * swept}, methods=[...])"
+    return f"gravicam montecarlo --out {shlex.quote(str(out))} --replay {trial}" + f" --point {point}" * swept

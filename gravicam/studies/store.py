@@ -1,0 +1,109 @@
+"""A study on disk: `study.json` says what it is, and `outcomes.jsonl` gains a line as each trial ends."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from gravicam.folders import fingerprint
+from gravicam.studies.cargo import input_files
+from gravicam.studies.design import Design, Variant
+from gravicam.studies.methods import Method
+from gravicam.studies.trial import Outcome
+from scenarios.schema import Scenario
+from smallbody.errors import InputError
+from smallbody.formats.files import read_json, write_json
+from smallbody.formats.settings import validated
+from smallbody.formats.versions import check_format
+
+STUDY_FORMAT = 1
+DESIGN, JOURNAL = "study.json", "outcomes.jsonl"
+
+Key = tuple[int, int]  # the sweep point and the trial
+Finished = dict[Key, list[Outcome]]
+
+
+def identity(design: Design) -> str:
+    """Defaults are left out, so that keys added by a later release do not make it another study."""
+    variants = [
+        [dict(each.values), each.scenario.model_dump(exclude={"description", "plan"}, exclude_defaults=True)]
+        for each in design.variants
+    ]
+    return fingerprint([design.level, [method.name for method in design.methods], variants], input_files(design))
+
+
+def write_design(out: Path, design: Design) -> None:
+    points = [
+        vars(each) | {"scenario": each.scenario.model_dump(mode="json", exclude_none=True)} for each in design.variants
+    ]
+    methods = [{"name": method.name, "found_at": _found_at(method)} for method in design.methods]
+    content = {"format": STUDY_FORMAT, "inputs": identity(design), "level": design.level}
+    write_json(out / DESIGN, content | {"methods": methods, "points": points})
+
+
+def resumed(out: Path, design: Design, force: bool) -> Design | None:
+    """The design with its stored degrees and bounds, if the folder holds this very study."""
+    try:
+        if (out / DESIGN).is_file() and _content(out).get("inputs") == identity(design):
+            return replace(design, variants=read_design(out)[0].variants)
+    except InputError:
+        if not force:
+            raise
+    return None
+
+
+def read_design(out: Path) -> tuple[Design, list[str | None]]:
+    """The design, whose methods are bare names, and what `--method` would take to find each from any folder."""
+    if not (out / DESIGN).is_file():
+        raise InputError(f"{out} holds no study: it has no {DESIGN}.")
+    content = _content(out)
+    try:
+        variants = [
+            Variant(**each | {"scenario": validated(Scenario, each["scenario"], str(out / DESIGN))})
+            for each in content["points"]
+        ]
+        methods = [Method(each["name"]) for each in content["methods"]]
+        return Design(content["level"], variants, methods), [each["found_at"] for each in content["methods"]]
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{out / DESIGN} is damaged ({error!r}). Delete it and run the study again.") from None
+
+
+def save(out: Path, key: Key, outcomes: Sequence[Outcome]) -> None:
+    """One line holds all of a trial, so a crash leaves it whole or unreadable, and never half counted."""
+    line = json.dumps({"point": key[0], "trial": key[1], "outcomes": [asdict(each) for each in outcomes]}).encode()
+    with (out / JOURNAL).open("ab+") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
+        is_torn = file.read(1) not in (b"", b"\n")
+        file.write(b"\n" * is_torn + line + b"\n")
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read_finished(out: Path) -> Finished:
+    """A line that cannot be read is a trial still to run."""
+    finished: Finished = {}
+    if (out / JOURNAL).exists():
+        with (out / JOURNAL).open("rb") as file:
+            for line in file:
+                try:
+                    entry = json.loads(line)
+                    finished[entry["point"], entry["trial"]] = [Outcome(**each) for each in entry["outcomes"]]
+                except (ValueError, KeyError, TypeError):
+                    continue
+    return finished
+
+
+def _content(out: Path) -> dict[str, Any]:
+    content = read_json(out / DESIGN)
+    if not isinstance(content, dict):
+        raise InputError(f"{out / DESIGN} does not describe a study.")
+    check_format(content, STUDY_FORMAT, out / DESIGN)
+    return content
+
+
+def _found_at(method: Method) -> str | None:
+    if method.source_file:
+        return f"{method.source_file.resolve()}:{method.name.rpartition(':')[2]}"
+    return None if method.function else method.name
