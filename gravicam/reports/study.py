@@ -76,6 +76,7 @@ def _about_the_bound(study: Study) -> Notice:
         "It is the formal sigma that gravicam plan forecasts for the scenario, without plan.sigma_scale.",
         "Priors, such as Kaula's rule, make it the Bayesian bound. That holds on average over fields drawn from the "
         "prior, so errors can fall below it where the true field is the same in every trial, or weaker than the prior.",
+        "A fixed field also turns the prior's pull into bias: compare the whole error, not the scatter alone.",
     ]
     if study.design.level == "pixels":
         lines.append("At the level of pixels it is the bound for the [landmarks] stand-in, not for the pictures.")

@@ -68,7 +68,7 @@ def consistency_picture(outcomes: Sequence[Outcome]) -> Picture | None:
     figure, panels = new_figure(3.2, columns=2 if scored else 1)
     reach = max(4.0, float(np.quantile(abs(z), 0.99)))
     grid = np.linspace(-reach, reach, 400)
-    panels[0].hist(z, 41, (-reach, reach), density=True, color=BLUE, alpha=0.6)
+    panels[0].hist(z, bins=41, range=(-reach, reach), density=True, color=BLUE, alpha=0.6)
     panels[0].plot(grid, stats.norm.pdf(grid), color=INK)
     panels[0].set(xlabel="Error ÷ sigma", ylabel="Density")
     caption = "The curve is the unit Gaussian."
@@ -81,7 +81,7 @@ def consistency_picture(outcomes: Sequence[Outcome]) -> Picture | None:
         )
         panels[1].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         caption += " With an honest covariance, 95% of trials fall in the grey band."
-    return picture(figure, "Are the sigmas honest?", caption)
+    return picture(figure, "Errors against sigmas", caption)
 
 
 def sweep_picture(summary: Summary) -> Picture | None:
@@ -100,7 +100,7 @@ def sweep_picture(summary: Summary) -> Picture | None:
         axes.set_xticks(ticks, [literal(", ".join(map(value_text, points[k]["values"].values()))[-24:]) for k in ticks])
         axes.set(xlabel=literal(", ".join(points[0]["values"])), ylabel=text, xlim=(-0.5, len(points) - 0.5))
     panels[0].set_yscale("log")
-    panels[0].legend(frameon=False)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
     panels[1].axhline(1.0, color=INK, lw=0.8)
     return picture(figure, "Along the sweep", "Every point uses the same seeds, unless the seed is swept.")
 

@@ -17,7 +17,9 @@ def title(summary: Summary, row: Figures) -> str:
 
 
 def span(estimate: Estimate, form: str = ".3g") -> str:
-    return "" if estimate["low"] is None else f"{number(estimate['low'], form)} to {number(estimate['high'], form)}"
+    if estimate["low"] is None:
+        return ""
+    return f"{number(estimate['low'], form) if estimate['low'] else 0} to {number(estimate['high'], form)}"
 
 
 def bracketed(estimate: Estimate, form: str = ".3g") -> str:

@@ -55,7 +55,7 @@ def run_on_dask(
             raise InputError(f"The cluster cannot load the study ({error}). Install gravicam on all of it.") from None
         try:
             lead = int(not scheduler and design.level == "pixels" and not _renderer_is_compiled())
-            suspects = [key for part in (keys[:lead], keys[lead:]) for key in _run(client, name, part, keep, progress)]
+            suspects = _run(client, name, keys[:lead], keep, progress) + _run(client, name, keys[lead:], keep, progress)
             # Dask blames every task that a dead worker held, so each suspect gets a hearing alone.
             for point, trial in (key for suspect in suspects for key in _run(client, name, [suspect], keep, progress)):
                 seed = trial_seed(design.variants[point].scenario.seed, trial)
@@ -145,4 +145,4 @@ def _local(workers: int) -> Iterator[Any]:
 def _renderer_is_compiled() -> bool:
     """If not, one trial goes ahead alone and fills numba's cache for the rest."""
     cache = Path(numba.config.CACHE_DIR or Path(sim.__file__).parent)
-    return any("render" in str(index.relative_to(cache)) for index in cache.rglob("*.nbi"))
+    return any("imaging" in str(index.relative_to(cache)) for index in cache.rglob("*.nbi"))

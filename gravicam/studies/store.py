@@ -35,9 +35,7 @@ def identity(design: Design) -> str:
 
 
 def write_design(out: Path, design: Design) -> None:
-    points = [
-        vars(each) | {"scenario": each.scenario.model_dump(mode="json", exclude_none=True)} for each in design.variants
-    ]
+    points = [vars(each) | {"scenario": each.scenario.model_dump(mode="json")} for each in design.variants]
     methods = [{"name": method.name, "found_at": _found_at(method)} for method in design.methods]
     content = {"format": STUDY_FORMAT, "inputs": identity(design), "level": design.level}
     write_json(out / DESIGN, content | {"methods": methods, "points": points})
@@ -47,7 +45,8 @@ def resumed(out: Path, design: Design, force: bool) -> Design | None:
     """The design with its stored degrees and bounds, if the folder holds this very study."""
     try:
         if (out / DESIGN).is_file() and _content(out).get("inputs") == identity(design):
-            return replace(design, variants=read_design(out)[0].variants)
+            pairs = zip(read_design(out)[0].variants, design.variants, strict=True)
+            return replace(design, variants=[replace(stored, scenario=own.scenario) for stored, own in pairs])
     except InputError:
         if not force:
             raise
