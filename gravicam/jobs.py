@@ -1,7 +1,9 @@
 """The main jobs. Each command is one of these functions."""
 
+import shutil
+import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -11,9 +13,10 @@ from estimator.orbit_fit.job import gravity_from_positions
 from estimator.pipeline import estimate_gravity, reconstruct_scene
 from estimator.solution import Solution, read_solution, write_solution
 from gravicam.bodies import describe_body
-from gravicam.folders import claim, fingerprint
+from gravicam.folders import OUTPUTS, claim, fingerprint
 from gravicam.reports.solution import write_solution_report
 from gravicam.scoring import Comparison, Reference, compare
+from gravicam.studies.methods import Function, Method
 from scenarios.loading import load_scenario
 from scenarios.schema import Scenario
 from sim.simulation import Simulation, simulate_measurements, write_simulation
@@ -45,15 +48,23 @@ def run(
     *,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
+    method: str | Function | Method | None = None,
     force: bool = False,
     progress: Progress = silent,
 ) -> Run:
     """Simulate, estimate and score. The estimator gets the dataset's folder and nothing else."""
     out, settings = Path(out), load_scenario(scenario, seed, overrides)
+    solver = Method.of(settings.estimator.method if method is None else method)
+    if solver.is_built_in:
+        options = settings.estimator.model_copy(update={"method": solver.name})
+        settings = settings.model_copy(update={"estimator": options})
     simulation = simulate(settings, out, force=force, progress=progress)
     dataset = read_dataset(out / "dataset")
-    checkpoint = _claim_for_dataset(out / "solution", "estimate", dataset, settings.estimator, force)
-    solution = estimate_gravity(dataset, settings.estimator, progress, checkpoint)
+    if solver.is_built_in:
+        checkpoint = _claim_for_dataset(out / "solution", "estimate", dataset, settings.estimator, force)
+        solution = estimate_gravity(dataset, settings.estimator, progress, checkpoint)
+    else:
+        solution = _solve_apart(solver, dataset, settings.estimator, out, force)
     write_solution(out / "solution", solution)
     comparison = compare(solution, Reference.of(simulation))
     write_json(out / "score.json", comparison.score)
@@ -142,6 +153,18 @@ def fit_orbit(
 def score(solution: PathLike | Solution, truth: PathLike) -> Comparison:
     """Set a solution against a `truth` folder, or against any gravity file."""
     return compare(solution if isinstance(solution, Solution) else read_solution(solution), Reference.read(Path(truth)))
+
+
+def _solve_apart(method: Method, dataset: Dataset, options: EstimatorOptions, out: Path, force: bool) -> Solution:
+    """A user's estimator gets a copy of the dataset with no truth beside it, and an empty folder."""
+    claim(out / "solution", "estimate", fingerprint([method.name]), force)
+    with tempfile.TemporaryDirectory(prefix="gravicam-run-") as scratch:
+        copy, written = Path(shutil.copytree(out / "dataset", Path(scratch) / "dataset")), Path(scratch) / "solution"
+        solution = method.solve(replace(dataset, folder=copy), options, written)
+        for name in OUTPUTS["estimate"]:  # the method's code may have changed under the same name
+            (out / "solution" / name).unlink(missing_ok=True)
+        shutil.copytree(written, out / "solution", dirs_exist_ok=True)
+    return solution
 
 
 def _claim_for_dataset(

@@ -22,6 +22,10 @@ def run(
     out: Out,
     seed: Seed = None,
     assignments: Assignments = None,
+    method: Annotated[
+        str | None,
+        Parameter(help="joint, two-step, file.py:function, module:function, or a command with {dataset} {out}."),
+    ] = None,
     force: Force = False,
 ) -> int:
     """Simulate a scenario, estimate its gravity field, and score it."""
@@ -30,7 +34,9 @@ def run(
 
     overrides = parse_overrides(assignments or ())
     with terminal.progress_bars() as progress:
-        result = gravicam.run(scenario, out, seed=seed, overrides=overrides, force=force, progress=progress)
+        result = gravicam.run(
+            scenario, out, seed=seed, overrides=overrides, method=method, force=force, progress=progress
+        )
     return terminal.show_solution(result.solution, result.comparison, out / "report.html")
 
 

@@ -13,7 +13,7 @@ from gravicam.cli.app import app
 def regress(
     *,
     baseline: Annotated[Path | None, Parameter(help="A JSON file. Default: the packaged one.")] = None,
-    suite: Annotated[Literal["quick", "full"], Parameter(help="Half a minute, or a few.")] = "quick",
+    suite: Annotated[Literal["quick", "full"], Parameter(help="Under a minute, or a few.")] = "quick",
     case: Annotated[
         list[str] | None, Parameter(json_list=False, consume_multiple=True, help="Only these cases.")
     ] = None,

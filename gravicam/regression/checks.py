@@ -65,25 +65,27 @@ def _accuracy(case: str, before: Sequence[Trial], now: Sequence[Trial], size: in
 
 
 def _sigmas_and_z(case: str, before: Sequence[Trial], now: Sequence[Trial], size: int) -> Iterator[Check]:
-    if (old_gm := _gm_sigmas(before)) is not None:
-        yield _growth(case, "GM sigma", old_gm, _gm_sigmas(now))
     old, new = _sigmas(before, size), _sigmas(now, size)
     if old is None:
         return
-    yield _growth(case, "sigmas", old, new)
+    old_z = _errors(before, size) / old
+    low, high = np.sqrt(tolerances.chi_square_interval(tolerances.independent_count(old_z))).tolist()
+    owed = rms(old_z) / low if rms(old_z) > high else 1.0  # overconfident sigmas may grow until they are honest
+    yield _growth(case, "sigmas", old, new, owed)
+    if (old_gm := _gm_sigmas(before)) is not None:
+        yield _growth(case, "GM sigma", old_gm, _gm_sigmas(now), owed)
     if new is not None:
-        old_z, new_z = _errors(before, size) / old, _errors(now, size) / new
-        low, high = np.sqrt(tolerances.chi_square_interval(tolerances.independent_count(old_z))).tolist()
+        new_z = _errors(now, size) / new
         allowed = tolerances.consistent_range(rms(old_z), tolerances.paired_factor(old_z, new_z), (low, high))
         yield Check(case, "z_rms", rms(old_z), rms(new_z), *allowed)
 
 
-def _growth(case: str, name: str, old: Array, new: Array | None) -> Check:
+def _growth(case: str, name: str, old: Array, new: Array | None, owed: float) -> Check:
     """Smaller sigmas pass here: `z_rms` and NEES say whether they are earned."""
     if new is None:
         return Check(case, name, 1.0, None, note="The method no longer gives this.")
     log_ratios = np.log(new / old).mean(axis=1)
-    return Check(case, name, 1.0, float(np.exp(log_ratios.mean())), high=tolerances.sigma_factor(log_ratios))
+    return Check(case, name, 1.0, float(np.exp(log_ratios.mean())), high=owed * tolerances.sigma_factor(log_ratios))
 
 
 def _nees(case: str, before: Sequence[Trial], now: Sequence[Trial], size: int) -> Iterator[Check]:
