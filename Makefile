@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint validate format bench lock install
+.PHONY: demo test regress lint validate format bench lock install
 
 demo: $(INSTALLED)  ## Pixels to gravity on the preset `demo`
 	$(BIN)/gravicam run demo --out out/demo --force
 
 test: $(INSTALLED)
 	$(BIN)/pytest
+
+regress: $(INSTALLED)  ## The quick suite against the packaged baseline
+	$(BIN)/gravicam regress --no-speed --junit out/regress.xml
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
