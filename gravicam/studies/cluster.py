@@ -127,7 +127,7 @@ def _local(workers: int) -> Iterator[Any]:
         # A spawned worker would run the caller's script again, unless it finds none.
         stack.callback(sys.modules.__setitem__, "__main__", sys.modules["__main__"])
         sys.modules["__main__"] = ModuleType("__main__")
-        settings = {"distributed.scheduler.allowed-failures": 1, "distributed.worker.profile.enabled": False}
+        settings = {"distributed.scheduler.allowed-failures": 0, "distributed.worker.profile.enabled": False}
         stack.enter_context(dask.config.set(settings))
         cluster = distributed.LocalCluster(  # type: ignore[no-untyped-call]
             n_workers=workers,
