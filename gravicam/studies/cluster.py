@@ -68,7 +68,7 @@ def run_on_dask(
 
 def _run(client: Any, name: str, keys: Sequence[Key], keep: Keep, progress: Progress) -> list[Key]:
     """Returns the trials that Dask gave up on because workers died."""
-    waiting, running, suspects = iter(keys), dict[Any, Key](), []
+    waiting, running, suspects = iter(keys), dict[Any, Key](), list[Key]()
     while True:
         try:
             threads = sum(client.nthreads().values())
