@@ -1,0 +1,146 @@
+"""A picture against a re-illuminated maplet: its scale and background, its shift, and how well they agree."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from estimator.maplets.maplet import Maplet
+from estimator.maplets.shading import reflectance, slopes_of
+from estimator.maplets.views import MAP_BLUR_PX, View
+from smallbody.arrays import Array
+from smallbody.compiled import compiled
+
+LEAST_LIT_SHARE = 0.25
+LEAST_CORRELATION = 0.5  # of fine detail, which unrelated ground does not bring above 0.15
+_SHADOW_SHARE = 0.25  # of the mean brightness
+_SEARCH_PX = 12
+_CORRELATED_PIXELS = 8.0  # map pixels that share one error
+
+
+class Agreement(NamedTuple):
+    step: Array  # in map pixels: where in the template the model's centre lies
+    correlation: float
+    sigma: float  # of the step
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """The landmark found in one frame."""
+
+    frame: int
+    pixel_px: Array
+    sigma_px: float
+    correlation: float
+
+
+def lit_template(view: View, maplet: Maplet, shift_px: Array, dark: float) -> tuple[Array, Array]:
+    """The template over its mean, with the background taken off, and where it counts.
+
+    The edges of cast shadows move with the Sun and are not in the model, so they are left out too.
+    """
+    template = view.template(maplet, shift_px) - np.float32(dark)
+    on_detector = np.isfinite(template)
+    np.copyto(template, 0.0, where=~on_detector)
+    template /= max(template.sum() / max(np.count_nonzero(on_detector), 1), 1e-30)
+    lit = cv2.erode((template > _SHADOW_SHARE).view(np.uint8), np.ones((3, 3), np.uint8))
+    return template, (lit & _inner(on_detector)).astype(np.float32)
+
+
+def _inner(mask: Array) -> Array:
+    """Without the rim that the detail filter would reach across."""
+    return cv2.erode(mask.astype(np.uint8), np.ones((7, 7), np.uint8))
+
+
+def agreement(template: Array, model: Array, weight: Array) -> Agreement:
+    """One step of correlation. Only fine detail counts: shading drifts with the Sun in proportion to its scale."""
+    sums = _detail_sums(template, model, weight)
+    (xx, xy, yy, xm, ym, mm, xt, yt, mt, tt, count) = sums.tolist()
+    if count < 50.0 or min(xx * yy - xy * xy, mm, tt) <= 0.0 or mt <= 0.0:
+        return Agreement(np.zeros(2), 0.0, np.inf)
+    # The detail's contrast is free, since the reflectance law is only roughly right.
+    gain = (tt / mm) ** 0.5
+    x, y, determinant = xt / gain - xm, yt / gain - ym, xx * yy - xy * xy
+    step = np.array([xy * y - yy * x, xy * x - xx * y]) / determinant
+    correlation = mt / (mm * tt) ** 0.5
+    variance = 2.0 * (1.0 - correlation) * mm / count * _CORRELATED_PIXELS * 0.5 * (xx + yy) / determinant
+    return Agreement(step, correlation, max(variance, 0.0) ** 0.5)
+
+
+def reilluminated(maplet: Maplet, view: View) -> Array:
+    """The maplet as this picture would show it, as blurred as the picture is."""
+    model: Array = reflectance(slopes_of(maplet.heights_px), view)[0] * _filled(maplet.albedo)
+    extra_px = MAP_BLUR_PX * np.sqrt(max(0.0, (1.25 * view.pixel_km / maplet.scale_km) ** 2 - 1.0))
+    return cv2.GaussianBlur(model, (0, 0), extra_px) if extra_px > 0.3 else model
+
+
+def register(maplet: Maplet, view: View, dark: float) -> Sighting | None:
+    """Find a finished maplet in a picture whose pose is good to a dozen map pixels."""
+    model, shift_px, per_step = reilluminated(maplet, view), np.zeros(2), view.pixels_per_step(maplet)
+    mapped = cv2.erode((maplet.albedo > 0.0).view(np.uint8), np.ones((3, 3), np.uint8)).astype(np.float32)
+    for attempt in range(8):
+        template, weight = lit_template(view, maplet, shift_px, dark)
+        if (weight * mapped).mean() < LEAST_LIT_SHARE:
+            return None
+        found = agreement(template, model, weight * mapped)
+        step = found.step
+        if attempt == 0 and (found.correlation < 0.7 or np.abs(step).max() > 0.7):
+            step = _searched(template, weight, model, mapped)
+        elif attempt == 2 and found.correlation < LEAST_CORRELATION:
+            return None
+        shift_px = shift_px + per_step @ step
+        if attempt and np.abs(step).max() < 0.01:
+            return sighting(maplet, view, shift_px, found) if found.correlation >= LEAST_CORRELATION else None
+    return None
+
+
+def sighting(maplet: Maplet, view: View, shift_px: Array, found: Agreement) -> Sighting:
+    sigma_px = found.sigma * maplet.scale_km / view.pixel_km
+    return Sighting(view.frame, view.pixel_of(maplet.centre_km) + shift_px, sigma_px, found.correlation)
+
+
+def _filled(albedo: Array) -> Array:
+    """Unmapped ground takes its neighbours' albedo, so that its edge is no feature."""
+    known = (albedo > 0.0).astype(np.float32)
+    around = (cv2.blur(albedo, (7, 7)) + 1e-3) / (cv2.blur(known, (7, 7)) + 1e-3)
+    return np.asarray(albedo + (1.0 - known) * around)
+
+
+def _searched(template: Array, weight: Array, model: Array, mapped: Array) -> Array:
+    """The whole-pixel peak of the correlation."""
+    seen, expected = (
+        (image - cv2.blur(image, (9, 9))) * _inner(mask) for image, mask in ((template, weight), (model, mapped))
+    )
+    reach = min(_SEARCH_PX, len(model) // 4)
+    scores = cv2.matchTemplate(np.pad(seen, reach), expected, cv2.TM_CCORR)
+    return np.array(cv2.minMaxLoc(scores)[3], float) - reach
+
+
+@compiled
+def _detail_sums(template: Array, model: Array, weight: Array) -> Array:
+    """Sums of products of the slopes (x, y) of the model's detail, that detail (m), and the template's (t)."""
+    side = len(model)
+    detail = np.zeros((2, side, side), np.float32)
+    for which, image in enumerate((model, template)):
+        for i in range(1, side - 1):
+            for j in range(1, side - 1):
+                around = image[i - 1, j] + image[i + 1, j] + image[i, j - 1] + image[i, j + 1]
+                corners = image[i - 1, j - 1] + image[i + 1, j - 1] + image[i - 1, j + 1] + image[i + 1, j + 1]
+                detail[which, i, j] = image[i, j] - np.float32(0.125) * (around + corners)
+    xx = xy = yy = xm = ym = mm = xt = yt = mt = tt = count = np.float32(0.0)
+    for i in range(3, side - 3):
+        for j in range(3, side - 3):
+            # A five-point slope: the three-point one is far too gentle on detail this fine.
+            x = np.float32(2 / 3) * (detail[0, i, j + 1] - detail[0, i, j - 1]) - np.float32(1 / 12) * (
+                detail[0, i, j + 2] - detail[0, i, j - 2]
+            )
+            y = np.float32(2 / 3) * (detail[0, i + 1, j] - detail[0, i - 1, j]) - np.float32(1 / 12) * (
+                detail[0, i + 2, j] - detail[0, i - 2, j]
+            )
+            m, t, w = detail[0, i, j], detail[1, i, j], weight[i, j]
+            xx, xy, yy = xx + w * x * x, xy + w * x * y, yy + w * y * y
+            xm, ym, mm = xm + w * x * m, ym + w * y * m, mm + w * m * m
+            xt, yt, mt = xt + w * x * t, yt + w * y * t, mt + w * m * t
+            tt, count = tt + w * t * t, count + w
+    return np.array([xx, xy, yy, xm, ym, mm, xt, yt, mt, tt, count])

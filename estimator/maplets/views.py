@@ -1,0 +1,149 @@
+"""Which pictures show a maplet, and each of them laid on its ground (the paper's steps 2 and 3)."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from estimator.geometry import Poses
+from estimator.maplets.maplet import Maplet
+from estimator.vision.images import read_image, without_spikes
+from smallbody.arrays import Array, dot, unit
+from smallbody.camera import Camera
+from smallbody.compiled import compiled, inlined
+
+MOST_RATIO = 3.0  # between a picture's pixel and a map's, either way
+_MOST_EMISSION_DEG, _MOST_INCIDENCE_DEG = 60.0, 87.0
+_IMAGE_BLUR_PX, MAP_BLUR_PX = 0.8, 0.65  # Gaussian sigmas that a picture has, and that a template should
+_CACHE_BYTES = 200e6
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One picture of one maplet. Directions are in the maplet's axes."""
+
+    frame: int
+    image: Array  # blurred to suit the map's scale
+    camera: Camera
+    camera_from_body: Array
+    position_body_km: Array
+    to_camera: Array
+    to_sun: Array
+    pixel_km: float  # the picture's scale here
+
+    def pixel_of(self, point_body_km: Array) -> Array:
+        return self.camera.project((point_body_km - self.position_body_km) @ self.camera_from_body.T)
+
+    def pixels_per_step(self, maplet: Maplet) -> Array:
+        """d(pixel) / d(column, row of the map)."""
+        point = self.camera_from_body @ (maplet.centre_km - self.position_body_km)
+        return np.asarray(
+            self.camera.point_jacobian(point) @ self.camera_from_body @ maplet.axes[:2].T * maplet.scale_km
+        )
+
+    def template(self, maplet: Maplet, shift_px: Array) -> Array:
+        """The picture at each point of the maplet's ground; NaN off the detector."""
+        camera, centre = self.camera, self.camera_from_body @ (maplet.centre_km - self.position_body_km)
+        lens = np.array(
+            [camera.fx_px, camera.fy_px, camera.cx_px + shift_px[0], camera.cy_px + shift_px[1], *camera.distortion]
+        )
+        return _sample(
+            self.image, lens, centre, maplet.scale_km * maplet.axes @ self.camera_from_body.T, maplet.heights_px
+        )
+
+
+class Pictures:
+    """The posed frames of a dataset. The most recently used are kept decoded."""
+
+    def __init__(self, paths: Sequence[Path], camera: Camera, poses: Poses, sun_body: Array, frames: Array) -> None:
+        self.paths, self.camera, self.poses, self.sun_body, self.frames = paths, camera, poses, unit(sun_body), frames
+        self._kept: OrderedDict[tuple[int, float], Array] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def near(self, points_km: Array) -> Array:
+        """The frames that may show any of some points that lie close together."""
+        middle_km, frames = points_km.mean(axis=0), self.frames
+        offsets_km = middle_km - self.poses.position_body_km[frames]
+        reach_rad = np.linalg.norm(points_km - middle_km, axis=1).max() / np.linalg.norm(offsets_km, axis=1)
+        off_axis_rad = np.arccos(np.clip(dot(unit(offsets_km), self.poses.body_from_camera[frames, :, 2]), -1, 1))
+        return np.asarray(frames[off_axis_rad < 1.2 * (self.camera.half_diagonal_rad + reach_rad)])
+
+    def select(self, maplet: Maplet, frames: Array) -> Array:
+        """Those of the frames that hold its centre, at a usable emission angle, resolution and lighting."""
+        offsets_km = self.poses.position_body_km[frames] - maplet.centre_km
+        ratio = np.linalg.norm(offsets_km, axis=1) / self.camera.focal_px / maplet.scale_km
+        usable = np.abs(np.log(ratio)) < np.log(MOST_RATIO)
+        usable &= unit(offsets_km) @ maplet.axes[2] > np.cos(np.radians(_MOST_EMISSION_DEG))
+        usable &= self.sun_body[frames] @ maplet.axes[2] > np.cos(np.radians(_MOST_INCIDENCE_DEG))
+        return np.asarray(frames[usable & self.camera.sees(self.poses.to_camera(frames, maplet.centre_km), 4.0)])
+
+    def view(self, maplet: Maplet, frame: int) -> View:
+        position_km = self.poses.position_body_km[frame]
+        pixel_km = float(np.linalg.norm(position_km - maplet.centre_km)) / self.camera.focal_px
+        # In coarse steps, so that one blurred copy serves all of a frame's maplets.
+        ratio = 2.0 ** (np.round(2.0 * np.log2(maplet.scale_km / pixel_km)) / 2.0)
+        blur_px = float(np.sqrt(max(0.0, (MAP_BLUR_PX * ratio) ** 2 - _IMAGE_BLUR_PX**2)))
+        directions = maplet.axes @ unit(position_km - maplet.centre_km), maplet.axes @ self.sun_body[frame]
+        turn = np.ascontiguousarray(self.poses.body_from_camera[frame].T)
+        return View(frame, self.image(frame, blur_px), self.camera, turn, position_km, *directions, pixel_km)
+
+    def image(self, frame: int, blur_px: float = 0.0) -> Array:
+        with self._lock:
+            if (key := (frame, blur_px)) in self._kept:
+                self._kept.move_to_end(key)
+                return self._kept[key]
+        if blur_px:
+            image: Array = cv2.GaussianBlur(self.image(frame), (0, 0), blur_px)
+        else:
+            image = without_spikes(read_image(self.paths[frame], self.camera))
+        with self._lock:
+            self._kept[key] = image
+            while len(self._kept) > max(8, _CACHE_BYTES / image.nbytes):
+                self._kept.popitem(last=False)
+        return image
+
+
+@inlined
+def _cubic(t: float) -> tuple[float, float, float, float]:
+    """Catmull–Rom weights, which shift no smooth picture."""
+    return (
+        t * (t * (1.0 - 0.5 * t) - 0.5),
+        1.0 + t * t * (1.5 * t - 2.5),
+        t * (0.5 + t * (2.0 - 1.5 * t)),
+        0.5 * t * t * (t - 1.0),
+    )
+
+
+@compiled
+def _sample(image: Array, lens: Array, centre: Array, steps: Array, heights: Array) -> Array:
+    """`steps` holds the map's three axes in the camera's frame, each one map pixel long."""
+    fx, fy, cx, cy, k1, k2, p1, p2, k3 = lens
+    side = len(heights)
+    template, columns, rows = np.empty((side, side), np.float32), np.empty(side), np.empty(side)
+    for i in range(side):
+        for j in range(side):
+            east, north, up = j - side // 2, i - side // 2, heights[i, j]
+            nearness = 1.0 / (centre[2] + east * steps[0, 2] + north * steps[1, 2] + up * steps[2, 2])
+            x = (centre[0] + east * steps[0, 0] + north * steps[1, 0] + up * steps[2, 0]) * nearness
+            y = (centre[1] + east * steps[0, 1] + north * steps[1, 1] + up * steps[2, 1]) * nearness
+            r2 = x * x + y * y
+            radial = 1.0 + r2 * (k1 + r2 * (k2 + r2 * k3))
+            columns[j] = cx + fx * (x * radial + 2.0 * p1 * x * y + p2 * (r2 + 2.0 * x * x))
+            rows[j] = cy + fy * (y * radial + p1 * (r2 + 2.0 * y * y) + 2.0 * p2 * x * y)
+        for j in range(side):
+            if not (3.0 <= columns[j] < image.shape[1] - 4.0 and 3.0 <= rows[j] < image.shape[0] - 4.0):
+                template[i, j] = np.nan
+                continue
+            column, row = int(columns[j]), int(rows[j])
+            (a, b, c, d), down, total = _cubic(columns[j] - column), _cubic(rows[j] - row), 0.0
+            left, one = np.uint64(column - 1), np.uint64(1)
+            for k in range(4):
+                line = np.uint64(row - 1 + k)
+                near = a * image[line, left] + b * image[line, left + one]
+                total += down[k] * (near + c * image[line, left + one + one] + d * image[line, left + one + one + one])
+            template[i, j] = total
+    return template
