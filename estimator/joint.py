@@ -1,6 +1,7 @@
 """The joint solution: orbit, attitudes, landmarks, GM and coefficients from all measurements at once."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from estimator.engine.model import Model
 from estimator.engine.priors import build_model, deepened
 from estimator.engine.solver import Fit, Measurements, solve
 from estimator.journal import Journal
+from estimator.maplets.stage import check_mappable, map_ground, placed
 from estimator.measurements.landmarks import LandmarkResiduals
 from estimator.reconstruction import Reconstruction, anchored_scene, reconstruct
 from estimator.resolution import felt_degree, first_degree, next_degree, solved_degree
@@ -25,6 +27,8 @@ from smallbody.options import EstimatorOptions
 def solve_jointly(
     dataset: Dataset, options: EstimatorOptions, journal: Journal, checkpoint: Checkpoint | None
 ) -> Solution:
+    if options.landmarks == "maplets":
+        check_mappable(dataset)
     body, tracking = dataset.description.body, dataset.description.tracking
     radii = [math.hypot(*arc.position_km) / body.reference_radius_km for arc in (tracking.arcs if tracking else ())]
     felt, tracked, scene = felt_degree(radii), None, None
@@ -42,15 +46,31 @@ def solve_jointly(
             scene = anchored_scene(dataset, seen.sightings.tracks, seen.poses)
             fit = _first_fit(dataset, scene, tracked, options, solved, journal)
         fit = edited(fit, trust_sigmas=dataset.observations is not None)
+    mapped = None
+    if scene and options.landmarks == "maplets":
+        with journal.stage("Maplets"):
+            folder = checkpoint.path.with_name("maplets") if checkpoint else None
+            mapped = map_ground(dataset, _scene(fit, scene), _optical(fit), options, folder, journal)
+    with journal.stage("Joint solution"):
+        if mapped:
+            fit = edited(solve(fit.model, [mapped.landmarks, *fit.measurements[1:]], 10.0), trust_sigmas=False)
         while options.degree is None and (deeper := next_degree(fit, degree)):
             degree = deeper
             fit = solve(deepened(fit.model, options, solved_degree(options, degree, felt)), fit.measurements)
-    optical = None
-    if scene:
-        seen = _optical(fit)
-        scene = Reconstruction(seen.sightings.tracks, *seen.from_centre_of_mass(), seen.residual_px, scene.anchor)
-        optical = optical_solution(dataset, fit.model.rotation, scene, journal)
+    if scene is None:
+        return solution_of_fit(fit, degree, "joint", journal)
+    scene = _scene(fit, scene)
+    optical = optical_solution(dataset, fit.model.rotation, scene, journal)
+    if mapped:
+        count = int(np.sum(scene.tracks.label[scene.tracks.starts[:-1]] < mapped.count))
+        maplets = placed(mapped, scene, dataset.frames.row)
+        optical = replace(optical, maplets=maplets, summary=optical.summary | {"maplets": count})
     return solution_of_fit(fit, degree, "joint", journal, optical)
+
+
+def _scene(fit: Fit, start: Reconstruction) -> Reconstruction:
+    seen = _optical(fit)
+    return Reconstruction(seen.sightings.tracks, *seen.from_centre_of_mass(), seen.residual_px, start.anchor)
 
 
 def _flown_km(dataset: Dataset, tracked: Model | None) -> Array | None:

@@ -101,6 +101,7 @@ def optical_solution(dataset: Dataset, rotation: Rotation, scene: Reconstruction
     summary = {
         "frames": len(frames),
         "frames_used": len(used),
+        "focal_px": dataset.camera.focal_px,
         "landmarks": tracks.landmark_count,
         "observations": len(tracks),
         "reprojection_rms_px": rms(residual_px),

@@ -9,6 +9,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from estimator.maplets.maplet import Maplet, sample_maplets
 from estimator.tracks import Tracks
 from smallbody.arrays import Array
 from smallbody.dataset.frames import Frames, read_frames, write_frames
@@ -58,6 +59,7 @@ class Solution:
     summary: dict[str, Any] = field(default_factory=dict)
     tracks: Tracks | None = None
     residuals: list[Residuals] = field(default_factory=list)
+    maplets: list[Maplet] = field(default_factory=list)  # a sample; `read_maplets` gives all that a folder holds
 
     @property
     def converged(self) -> bool:
@@ -105,6 +107,7 @@ def read_solution(folder: Path | str) -> Solution:
         read_oem(files["trajectory.oem"]) if "trajectory.oem" in files else [],
         read_points(files["landmarks.ply"]) if "landmarks.ply" in files else None,
         summary,
+        maplets=sample_maplets(folder) if summary.get("maplets") and "maplets" in files else [],
     )
 
 

@@ -11,8 +11,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from estimator.maplets.maplet import read_maplets
     from estimator.solution import Solution, read_solution, write_solution
-    from gravicam.jobs import Run, estimate, fit_orbit, reconstruct, run, score, simulate
+    from gravicam.jobs import Run, estimate, fit_orbit, reconstruct, register, run, score, simulate
     from gravicam.planning.job import plan
     from gravicam.planning.result import Plan
     from gravicam.regression.job import regress
@@ -29,8 +30,9 @@ if TYPE_CHECKING:
     from smallbody.formats.gravity import read_gravity, write_icgem
 
 _HOMES = {
+    "estimator.maplets.maplet": ("read_maplets",),
     "estimator.solution": ("Solution", "read_solution", "write_solution"),
-    "gravicam.jobs": ("Run", "estimate", "fit_orbit", "reconstruct", "run", "score", "simulate"),
+    "gravicam.jobs": ("Run", "estimate", "fit_orbit", "reconstruct", "register", "run", "score", "simulate"),
     "gravicam.planning.job": ("plan",),
     "gravicam.planning.result": ("Plan",),
     "gravicam.regression.job": ("regress",),
@@ -67,8 +69,10 @@ __all__ = [
     "preset_names",
     "read_dataset",
     "read_gravity",
+    "read_maplets",
     "read_solution",
     "reconstruct",
+    "register",
     "regress",
     "replay",
     "run",

@@ -15,7 +15,8 @@ _SOLUTION = ("gravity.gfc", "covariance.npz", "poses.csv", "trajectory.oem", "la
 # What each job writes. Nothing else in a folder is ever touched.
 OUTPUTS = {
     "simulate": ("dataset", "truth", "solution", "score.json", "report.html"),
-    "estimate": (*_SOLUTION, "report.html"),
+    "estimate": (*_SOLUTION, "report.html", "maplets"),
+    "register": ("dataset.toml", "frames.csv", "observations.csv", "landmarks.csv", "tracking.tdm"),
     "fit-orbit": (*_SOLUTION, "report.html"),
     "reconstruct": _SOLUTION,
     "montecarlo": ("study.json", "outcomes.jsonl", "trials.csv", "summary.json", "report.html", "replays"),
@@ -46,12 +47,16 @@ def claim(out: Path, job: str, inputs: str, force: bool) -> None:
                 f"{out} already holds other results ({in_the_way[0].name}), made from different inputs. "
                 "Choose another folder, or add --force to replace them."
             )
-        for path in in_the_way:
-            if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
-            else:
-                path.unlink()
+        clear(out, names)
     write_json(out / MARKER, marker)
+
+
+def clear(out: Path, names: Iterable[str]) -> None:
+    for path in (out / name for name in names):
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
 
 
 def _read_marker(out: Path) -> dict[str, object]:

@@ -9,19 +9,22 @@ from pathlib import Path
 from typing import Any
 
 from estimator.checkpoint import Checkpoint
+from estimator.maplets.maplet import maplet_files
+from estimator.maplets.operations import register_pictures
 from estimator.orbit_fit.job import gravity_from_positions
 from estimator.pipeline import estimate_gravity, reconstruct_scene
 from estimator.solution import Solution, read_solution, write_solution
 from gravicam.bodies import describe_body
-from gravicam.folders import OUTPUTS, claim, fingerprint
+from gravicam.folders import OUTPUTS, claim, clear, fingerprint
 from gravicam.reports.solution import write_solution_report
 from gravicam.scoring import Comparison, Reference, compare
 from gravicam.studies.methods import Function, Method
 from scenarios.loading import load_scenario
 from scenarios.schema import Scenario
 from sim.simulation import Simulation, simulate_measurements, write_simulation
-from smallbody.dataset.folder import Dataset, read_dataset
+from smallbody.dataset.folder import Dataset, read_dataset, write_dataset
 from smallbody.dataset.positions import read_positions
+from smallbody.errors import InputError
 from smallbody.formats.files import write_json
 from smallbody.formats.settings import validated
 from smallbody.options import EstimatorOptions
@@ -129,6 +132,31 @@ def reconstruct(
     return solution
 
 
+def register(
+    dataset: PathLike | Dataset,
+    maplets: PathLike,
+    out: PathLike | None = None,
+    *,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Dataset:
+    """Find a solution's maplets in new pictures. The result is a dataset of measurements, with their catalogue."""
+    data, files = dataset if isinstance(dataset, Dataset) else read_dataset(dataset), maplet_files(maplets)
+    if out is not None:
+        if data.folder and Path(out).resolve() == data.folder.resolve():
+            raise InputError(f"{out} is the dataset itself. Name another folder for the measurements.")
+        claim(
+            Path(out),
+            "register",
+            fingerprint([data.description, vars(data.frames)], [*data.image_paths, *files]),
+            force,
+        )
+    measured = register_pictures(data, Path(maplets), progress)
+    if out is not None:
+        write_dataset(Path(out), measured)
+    return measured
+
+
 def fit_orbit(
     positions: PathLike,
     body: PathLike,
@@ -161,8 +189,7 @@ def _solve_apart(method: Method, dataset: Dataset, options: EstimatorOptions, ou
     with tempfile.TemporaryDirectory(prefix="gravicam-run-") as scratch:
         copy, written = Path(shutil.copytree(out / "dataset", Path(scratch) / "dataset")), Path(scratch) / "solution"
         solution = method.solve(replace(dataset, folder=copy), options, written)
-        for name in OUTPUTS["estimate"]:  # the method's code may have changed under the same name
-            (out / "solution" / name).unlink(missing_ok=True)
+        clear(out / "solution", OUTPUTS["estimate"])  # the method's code may have changed under the same name
         shutil.copytree(written, out / "solution", dirs_exist_ok=True)
     return solution
 

@@ -86,7 +86,26 @@ def compare(solution: Solution, reference: Reference) -> Comparison:
         score["landmark_height_rms_km"] = rms(heights_km)
         score["landmark_height_bias_km"] = float(np.median(heights_km))
         score["landmark_height_scatter_km"] = robust_sigma(heights_km - np.median(heights_km))
+        if solution.maplets and solution.poses and estimated.rotation:
+            above = reference.height_above_km
+            turn = turn_about_z(np.radians(shift_deg)) / (1.0 + score.get("scale_error", 0.0))
+            score |= _maplet_score(solution, lambda points_km: above(points_km @ turn))
     return Comparison(estimated, true, score)
+
+
+def _maplet_score(solution: Solution, height_above_km: Callable[[Array], Array]) -> dict[str, float]:
+    """Heights over the true ground at the true scale, in pixels of the sharpest picture of each maplet."""
+    poses, heights_px = solution.poses, []
+    assert poses and poses.position_km is not None and solution.gravity and solution.gravity.rotation
+    cameras_km = dict(
+        zip(poses.row, solution.gravity.rotation.to_body(poses.time_tdb_s, poses.position_km), strict=True)
+    )
+    for maplet in solution.maplets:
+        range_km = min(float(np.linalg.norm(cameras_km[row] - maplet.centre_km)) for row in maplet.frames)
+        heights_km = height_above_km(maplet.points_km(7)[maplet.albedo[::7, ::7] > 0.0])
+        heights_px.append(heights_km * solution.summary["focal_px"] / range_km)
+    every = np.concatenate(heights_px)
+    return {"maplet_height_rms_px": rms(every), "maplet_height_robust_px": robust_sigma(every)}
 
 
 def _field_score(estimated: GravityField, true: GravityField) -> dict[str, Any]:

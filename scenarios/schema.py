@@ -88,7 +88,9 @@ class ShapeSection(Section):
     albedo_contrast: Annotated[float, Field(ge=0.0, le=5.0)] = 1.0
     """Albedo markings, relative to Vesta's."""
     photometry: Literal["vesta", "ceres"] | None = None
-    """Whose Lunar-Lambert fit to shade with. Unset: the body's own, or else Vesta's."""
+    """Whose photometric fit to shade with. Unset: the body's own, or else Vesta's."""
+    reflectance: Literal["lunar-lambert", "akimov"] = "lunar-lambert"
+    """The disk function. Maplets assume a Lunar-Lambert one, so Akimov's tests them on a law not their own."""
 
 
 class CameraSection(Section):

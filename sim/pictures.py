@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from sim.imaging.detector import Detector, expose
-from sim.imaging.photometry import PHOTOMETRY
+from sim.imaging.photometry import photometry_of
 from sim.imaging.render import Renderer
 from sim.seeds import derived_seed, stream
 from sim.truth import Truth
@@ -32,7 +32,7 @@ def write_pictures(truth: Truth, folder: Path, progress: Progress) -> None:
     missing = [frame for frame, name in enumerate(names) if not (folder / name).exists()]
     if not missing:
         return
-    photometry = PHOTOMETRY.get(scenario.shape.photometry or scenario.body.name.lower(), PHOTOMETRY["vesta"])
+    photometry = photometry_of(scenario.shape.photometry or scenario.body.name, scenario.shape.reflectance)
     renderer = Renderer(truth.surface, scenario.camera.model, photometry, scenario.camera.renderer)
     detector = Detector(**scenario.detector.model_dump(exclude={"exposure"}))
     position_km, attitude, sun_km = truth.views_body

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, PositiveFloat, model_validator
 
 from smallbody.formats.settings import Section
 from smallbody.limits import MAX_SOLVED_DEGREE
@@ -35,6 +35,12 @@ class EstimatorOptions(Section):
     """Degrees solved beyond those reported or felt, so that they do not leak in. Zero: solve only those reported."""
     kaula_from_degree: Annotated[int, Field(ge=2)] = 2
     """The lowest degree that Kaula's rule constrains. Above the solved degree, nothing is constrained."""
+    landmarks: Literal["features", "maplets"] = "features"
+    """Joint only: patch-aligned features, or maplets built on a first solution from those."""
+    maplet_side: Annotated[int, Field(ge=25, le=399)] = 99
+    """Pixels along a maplet's side; odd."""
+    maplet_scale_km: PositiveFloat | None = None
+    """The size of a maplet's pixel. Unset: 1.3 image pixels, with a level of maplets for each altitude."""
     tracklet_frames: Annotated[int, Field(ge=3)] = 3
     """Two-step only: the frames in a tracklet."""
     integrator: Literal["euler", "accurate"] = "euler"
@@ -45,3 +51,14 @@ class EstimatorOptions(Section):
     """Blocks held at their prior values, with their prior sigmas carried into the covariance."""
     fix: tuple[BlockName, ...] = ()
     """Blocks held at their prior values as if those were exact."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "EstimatorOptions":
+        if self.maplet_side % 2 == 0:
+            raise ValueError("maplet_side must be odd, so that a maplet has a middle pixel")
+        if self.method == "two-step" and self.landmarks == "maplets":
+            raise ValueError("the two-step method uses features, as published; maplets need the joint method")
+        named = [*{*self.solve}, *{*self.consider}, *{*self.fix}]
+        if twice := sorted({kind for kind in named if named.count(kind) > 1}):
+            raise ValueError(f"{twice[0]} is in more than one of solve, consider and fix")
+        return self

@@ -86,9 +86,17 @@ def maplet_files(folder: Path | str) -> list[Path]:
 
 
 def read_maplets(folder: Path | str) -> Iterator[Maplet]:
-    """In the order of the solution's landmarks. They are read a file at a time, since they may not fit in memory."""
+    """They are read a file at a time, since they may not all fit in memory."""
     for path in maplet_files(folder):
         yield from read_maplet_file(path)
+
+
+def sample_maplets(folder: Path | str, count: int = 60) -> list[Maplet]:
+    """About so many, spread over all."""
+    files = maplet_files(folder)
+    files = files[:: 1 + len(files) // 20]
+    parts = (read_maplet_file(path) for path in files)
+    return [maplet for part in parts for maplet in part[:: max(1, len(part) * len(files) // count)]]
 
 
 def read_maplet_file(path: Path) -> list[Maplet]:

@@ -5,11 +5,8 @@ the height itself. `integration` turns those into heights.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
 
-import cv2
 import numpy as np
-from scipy import fft
 
 from estimator.maplets.integration import TERMS, height_step
 from estimator.maplets.maplet import Maplet

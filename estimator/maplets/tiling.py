@@ -25,13 +25,13 @@ _LEVEL_STEP = 2.0  # frames whose scales differ by more than this get maplets of
 _SPACING = 0.75  # of a maplet's width, at least, between centres
 _SEED_POINTS = 24
 _GROUP = 200  # neighbouring maplets that share their decoded pictures, and a file
-_KEPT = 24
+_KEPT = 60
 
 
 @dataclass(frozen=True, eq=False)
 class Tiling:
     tracks: Tracks  # labelled by each maplet's place in the files
-    sample: list[Maplet]  # a few, spread over the rest, for reports and scores
+    sample: dict[int, Maplet]  # by label: a few, spread over the rest, for reports and scores
     count: int
 
 
@@ -48,7 +48,7 @@ def tile(
     quiet_opencv()
     dark, ground_km = dark_level(pictures), scene.points_body_km
     columns: list[tuple[Array, Array, Array]] = []
-    sample, files = list[Maplet](), 0
+    sample, files = dict[int, Maplet](), 0
     for scale_km, candidates in _levels(scene, pictures, options.maplet_scale_km):
         spacing_km = _SPACING * scale_km * (options.maplet_side - 1)
         sites_km = _spread(scene.points_body_km[candidates], scene.tracks.views[candidates], spacing_km)
@@ -58,13 +58,14 @@ def tile(
             columns += [(maplet.frames, maplet.pixels_px, maplet.sigmas_px) for maplet in maplets]
             coarse_km += [maplet.points_km(24)[maplet.albedo[::24, ::24] > 0.0] for maplet in maplets]
             maplets = [replace(maplet, frames=dataset_rows[maplet.frames]) for maplet in maplets]
-            sample += maplets[:: max(1, len(sites_km) // _KEPT)]
+            every = max(1, len(sites_km) // _KEPT)
+            sample |= {k: m for k, m in enumerate(maplets, len(columns) - len(maplets)) if k % every == 0}
             if folder and maplets:
                 write_maplets(folder / f"{files:05d}.npz", maplets)
                 files += 1
         ground_km = np.concatenate(coarse_km)  # finer maplets start from these as well
     if not columns:
-        return Tiling(Tracks.of(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0)), [], 0)
+        return Tiling(Tracks.of(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0)), {}, 0)
     frame, pixel_px, sigma_px = map(np.concatenate, zip(*columns, strict=True))
     label = np.repeat(np.arange(len(columns)), [len(frames) for frames, _, _ in columns])
     return Tiling(Tracks.of(frame, label, pixel_px, sigma_px), sample, len(columns))

@@ -70,6 +70,7 @@ def estimate(
     out: Out,
     degree: Degree = None,
     method: Method = None,
+    landmarks: Annotated[Literal["features", "maplets"] | None, Parameter(help="Default: features.")] = None,
     tracklet_frames: Annotated[int | None, Parameter(help="Two-step: frames in a tracklet. Default: 3.")] = None,
     integrator: Annotated[Literal["euler", "accurate"] | None, Parameter(help="Two-step. Default: euler.")] = None,
     assignments: Options = None,
@@ -79,7 +80,12 @@ def estimate(
     from gravicam.cli import terminal
 
     options = _options(
-        assignments, degree=degree, method=method, tracklet_frames=tracklet_frames, integrator=integrator
+        assignments,
+        degree=degree,
+        method=method,
+        landmarks=landmarks,
+        tracklet_frames=tracklet_frames,
+        integrator=integrator,
     )
     with terminal.progress_bars() as progress:
         solution = gravicam.estimate(dataset, out, force=force, progress=progress, **options)
@@ -94,6 +100,25 @@ def reconstruct(dataset: DatasetFolder, /, *, out: Out, force: Force = False) ->
     with terminal.progress_bars() as progress:
         solution = gravicam.reconstruct(dataset, out, force=force, progress=progress)
     return terminal.show_solution(solution, None, out / "landmarks.ply")
+
+
+@app.command
+def register(
+    dataset: DatasetFolder,
+    /,
+    *,
+    maplets: Annotated[Path, Parameter(help="A solution made with --landmarks maplets.")],
+    out: Out,
+    force: Force = False,
+) -> None:
+    """Find existing maplets in new pictures, and write their measurements as a dataset."""
+    from gravicam.cli import terminal
+
+    with terminal.progress_bars() as progress:
+        measured = gravicam.register(dataset, maplets, out, force=force, progress=progress)
+    terminal.note(
+        f"Wrote {measured.counts['landmark']:,} measurements to {out}. `gravicam estimate` takes it from here."
+    )
 
 
 @app.command

@@ -8,6 +8,7 @@ from gravicam.reports.anomaly import anomaly_picture, mapped_field
 from gravicam.reports.cloud import cloud_picture
 from gravicam.reports.coverage import coverage_picture
 from gravicam.reports.frames import frames_picture
+from gravicam.reports.maplets import maplets_picture
 from gravicam.reports.page import Page, Section, write_page
 from gravicam.reports.residuals import residual_picture
 from gravicam.reports.spectrum import spectrum_picture
@@ -27,6 +28,7 @@ def write_solution_report(
         Section("Frames", [frames_picture(dataset, solution.tracks)]),
         Section("Coverage", [coverage_picture(solution)]),
         Section("Landmarks", [cloud_picture(solution.landmarks_body_km, mapped)]),
+        Section("Maplets", [maplets_picture(solution, dataset)]),
         Section("Gravity", [anomaly, spectrum_picture(solution, comparison)]),
         Section("Residuals", [residual_picture(kind) for kind in solution.residuals]),
         Section("Parameters", [*coefficients, tables.parameter_table(solution.covariance)]),

@@ -30,6 +30,37 @@ class Photometry:
         return np.asarray(np.maximum(_polynomial(self.albedo, phase_deg), 0.0) * disk)
 
 
+@dataclass(frozen=True)
+class Akimov(Photometry):
+    """Akimov's disk function, which has no parameter, under the same phase curve A.
+
+    D = cos(α/2) cos[π/(π − α) (γ − α/2)] (cos β)^(α/(π − α)) / cos γ, with γ and β the photometric longitude
+    and latitude. It is 1 all over the disk at zero phase, and is no mix of Lambert and Lommel–Seeliger.
+    """
+
+    def reflectance(self, cos_incidence: Array, cos_emission: Array, phase_deg: Array) -> Array:
+        phase = np.clip(phase_deg * (np.pi / 180.0), 1e-3, 3.1)
+        lit, seen = np.maximum(cos_incidence, 0.0), np.maximum(cos_emission, 1e-6)
+        across = (lit - seen * np.cos(phase)) / np.sin(phase)  # cos β sin γ, as `seen` is cos β cos γ
+        cos_latitude = np.hypot(across, seen)
+        wave = np.cos(np.pi / (np.pi - phase) * (np.arctan2(across, seen) - 0.5 * phase))
+        disk = (
+            np.cos(0.5 * phase)
+            * wave
+            * np.minimum(cos_latitude, 1.0) ** (phase / (np.pi - phase))
+            * cos_latitude
+            / seen
+        )
+        brightness = _polynomial(self.albedo, np.minimum(phase_deg, self.max_phase_deg))
+        return np.asarray(np.maximum(brightness, 0.0) * np.clip(disk, 0.0, 4.0) * (lit > 0.0))
+
+
+def photometry_of(body: str, law: str) -> Photometry:
+    """A body with no fit of its own takes Vesta's."""
+    fit = PHOTOMETRY.get(body.lower(), PHOTOMETRY["vesta"])
+    return Akimov(fit.albedo, fit.lunar_weight) if law == "akimov" else fit
+
+
 def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
     total = 0.0 * x
     for coefficient in reversed(coefficients):

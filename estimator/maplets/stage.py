@@ -1,0 +1,107 @@
+"""Maplets in the joint solution: built on a first fit's poses, then fitted in place of its features (step 9)."""
+
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from estimator.geometry import Poses
+from estimator.journal import Journal
+from estimator.maplets.maplet import Maplet, maplet_files, read_maplet_file, write_maplets
+from estimator.maplets.tiling import tile
+from estimator.maplets.views import Pictures
+from estimator.measurements.landmarks import LandmarkResiduals, Landmarks
+from estimator.reconstruction import Reconstruction
+from estimator.tracks import Tracks
+from smallbody.arrays import Array, rms
+from smallbody.camera import Camera
+from smallbody.dataset.folder import Dataset
+from smallbody.errors import InputError, SolutionError
+from smallbody.options import EstimatorOptions
+from smallbody.rotation import Rotation
+
+_FEWEST_A_FRAME = 8  # maplets; a frame with fewer keeps its features
+_FLOOR_PX = 0.003  # under any maplet's sigma
+_SHARED_PX = 0.0015  # the error that a frame's maplets share, measured on rendered strips
+_FEATURE_WIDENING = 4.0  # features among maplets still carry their own, larger shared error
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped:
+    landmarks: Landmarks  # maplets have the labels below `count`, and features those from there on
+    sample: dict[int, Maplet]
+    count: int
+    folder: Path | None
+
+
+def check_mappable(dataset: Dataset) -> None:
+    if not dataset.image_paths or dataset.observations is not None:
+        raise InputError("Maplets are built from pictures, and this dataset has measurements in their place.")
+    if dataset.sun_km is None:
+        raise InputError("Maplets need the Sun. Add sun_x_km, sun_y_km and sun_z_km to frames.csv, or an [ephemeris].")
+
+
+def posed_pictures(dataset: Dataset, camera: Camera, rotation: Rotation, poses: Poses, frames: Array) -> Pictures:
+    check_mappable(dataset)
+    assert dataset.sun_km is not None
+    time_tdb_s = dataset.frames.time_tdb_s
+    return Pictures(
+        dataset.image_paths, camera, poses, rotation.to_body(time_tdb_s, dataset.sun_km(time_tdb_s)), frames
+    )
+
+
+def map_ground(
+    dataset: Dataset,
+    scene: Reconstruction,
+    fitted: LandmarkResiduals,
+    options: EstimatorOptions,
+    folder: Path | None,
+    journal: Journal,
+) -> Mapped:
+    if scene.anchor.source == "none":
+        raise SolutionError("Maplets need the Sun's place over the body, and nothing has fixed longitude.")
+    if folder:
+        shutil.rmtree(folder, ignore_errors=True)
+    pictures = posed_pictures(dataset, fitted.model.camera, fitted.model.rotation, scene.poses, scene.frames)
+    tiling = tile(pictures, scene, dataset.frames.row, dataset.description.body.ellipsoid_km, options, folder, journal)
+    if not tiling.count:
+        raise SolutionError("No maplet could be built. Check the Sun's position, or try another maplet_scale_km.")
+    maplets, features = tiling.tracks, scene.tracks
+    sparse = np.bincount(maplets.frame, minlength=len(dataset.frames)) < _FEWEST_A_FRAME
+    features = features.select(np.isin(features.landmark, features.landmark[sparse[features.frame]]))
+    tracks = Tracks.of(
+        np.concatenate([maplets.frame, features.frame]),
+        np.concatenate([maplets.label, tiling.count + features.landmark]),
+        np.concatenate([maplets.pixel_px, features.pixel_px]),
+        np.concatenate([np.hypot(maplets.sigma_px, _FLOOR_PX), _FEATURE_WIDENING * features.sigma_px]),
+    )
+    sightings = replace(
+        fitted.sightings, tracks=tracks, stated_sigma_px=rms(tracks.sigma_px), shared_error_px=_SHARED_PX
+    )
+    return Mapped(Landmarks(sightings, scene.poses.body_from_camera), tiling.sample, tiling.count, folder)
+
+
+def placed(mapped: Mapped, scene: Reconstruction, dataset_rows: Array) -> list[Maplet]:
+    """Move every maplet to its landmark in the final solution, and drop what that rejected. Returns the sample."""
+    tracks = scene.tracks
+    place = {int(label): landmark for landmark, label in enumerate(tracks.label[tracks.starts[:-1]])}
+
+    def moved(label: int, maplet: Maplet) -> Maplet:
+        rows = slice(*tracks.starts[place[label] : place[label] + 2])
+        views = {
+            "frames": dataset_rows[tracks.frame[rows]],
+            "pixels_px": tracks.pixel_px[rows],
+            "sigmas_px": tracks.sigma_px[rows],
+        }
+        return replace(maplet, centre_km=scene.points_body_km[place[label]], **views)
+
+    first = 0
+    for path in maplet_files(mapped.folder) if mapped.folder else ():
+        maplets = read_maplet_file(path)
+        if kept := [moved(label, maplet) for label, maplet in enumerate(maplets, first) if label in place]:
+            write_maplets(path, kept)
+        else:
+            path.unlink()
+        first += len(maplets)
+    return [moved(label, maplet) for label, maplet in mapped.sample.items() if label in place]

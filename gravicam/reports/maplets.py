@@ -1,0 +1,69 @@
+"""Maplets beside the pictures that they were built from."""
+
+import numpy as np
+
+from estimator.geometry import Poses
+from estimator.maplets.maplet import Maplet
+from estimator.maplets.matching import reilluminated
+from estimator.maplets.stage import posed_pictures
+from estimator.maplets.views import Pictures
+from estimator.solution import Solution
+from gravicam.reports.page import Picture
+from gravicam.reports.plots import new_figure, picture
+from smallbody.arrays import Array
+from smallbody.dataset.folder import Dataset
+
+_ROWS, _VIEWS = 3, 3
+
+
+def maplets_picture(solution: Solution, dataset: Dataset | None) -> Picture | None:
+    if not (solution.maplets and dataset and dataset.image_paths and solution.gravity and solution.gravity.rotation):
+        return None
+    pictures, places = _pictures(solution, dataset)
+    fullest = sorted(solution.maplets, key=lambda m: -min(len(m.frames), _VIEWS) - np.mean(m.albedo > 0.0).round(1))
+    shown = fullest[:_ROWS]
+    figure, axes = new_figure(1.45 * len(shown) + 0.2, len(shown), 2 * _VIEWS + 2)
+    for row, maplet in zip(np.reshape(axes, (len(shown), -1)), shown, strict=True):
+        panels = [
+            ("Height", np.where(maplet.albedo > 0.0, maplet.heights_px, np.nan), None),
+            ("Albedo", _shown(maplet), None),
+        ]
+        for view in np.unique(np.linspace(0, len(maplet.frames) - 1, _VIEWS).round().astype(int)):
+            real, model = _pair(maplet, pictures, places[maplet.frames[view]], maplet.pixels_px[view])
+            panels += [(f"Frame {maplet.frames[view]}", real, real), ("Model", model, real)]
+        for panel, (title, grid, stretch) in zip(row, panels, strict=False):
+            low, high = np.nanquantile(grid if stretch is None else stretch, (0.005, 0.995))
+            panel.imshow(grid, cmap="viridis" if title == "Height" else "gray", vmin=low, vmax=high, origin="lower")
+            panel.set_title(title, fontsize=8)
+        for panel in row:
+            panel.set_axis_off()
+    widths = ", ".join(f"{maplet.scale_km * maplet.side:.3g}" for maplet in shown)
+    return picture(
+        figure,
+        "Maplets",
+        f"Of {solution.summary.get('maplets', 0):,}; these are {widths} km wide, north up. Each frame is laid on the "
+        "maplet's ground, and beside it is the maplet lit as in that frame. Ground left blank was shadowed or unseen.",
+    )
+
+
+def _pictures(solution: Solution, dataset: Dataset) -> tuple[Pictures, Array]:
+    """The posed pictures, and the place in time of each row of `frames.csv`."""
+    assert solution.gravity and solution.gravity.rotation and solution.poses
+    rotation, poses, places = solution.gravity.rotation, solution.poses, np.argsort(dataset.frames.row)
+    position_km, attitude = np.zeros((len(places), 3)), np.zeros((len(places), 3, 3))
+    position_km[places[poses.row]] = rotation.to_body(poses.time_tdb_s, np.asarray(poses.position_km))
+    attitude[places[poses.row]] = rotation.body_from_icrf(poses.time_tdb_s) @ poses.icrf_from_camera
+    return posed_pictures(dataset, dataset.camera, rotation, Poses(position_km, attitude), places[poses.row]), places
+
+
+def _shown(maplet: Maplet) -> Array:
+    return np.where(maplet.albedo > 0.0, maplet.albedo, np.nan)
+
+
+def _pair(maplet: Maplet, pictures: Pictures, frame: int, pixel_px: Array) -> tuple[Array, Array]:
+    """The template, and the model with that picture's own scale and background."""
+    view = pictures.view(maplet, int(frame))
+    real, model = view.template(maplet, pixel_px - view.pixel_of(maplet.centre_km)), reilluminated(maplet, view)
+    both = np.isfinite(real) & (maplet.albedo > 0.0)
+    scale, background = np.polyfit(model[both], real[both], 1)
+    return real, np.where(maplet.albedo > 0.0, scale * model + background, np.nan)
