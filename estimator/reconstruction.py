@@ -12,7 +12,7 @@ from estimator.longitude import Anchor, find_anchor
 from estimator.shared_error import inflation, shared_error_px
 from estimator.start.bundle import bundle_adjust
 from estimator.start.coarse import tightened
-from estimator.start.overlap import neighbours_in_time, overlapping_pairs
+from estimator.start.overlap import neighbours_in_time, overlapping_pairs, predicted_homographies
 from estimator.start.rough import RoughPoses, rough_poses
 from estimator.tracks import Tracks
 from estimator.vision.features import Features, detect_features
@@ -130,10 +130,13 @@ def _tracks_from_pictures(dataset: Dataset, journal: Journal, flown_km: Array | 
     with journal.stage("Initial orbit"):
         tracks = _linked(build_tracks(features, edges))
         rough = rough_poses(dataset, tracks, journal, flown_km)
-        rough = tightened(dataset, thin_tracks(tracks, camera, _COARSE_A_FRAME), rough, flown_km)
+        loose, rough = rough, tightened(dataset, thin_tracks(tracks, camera, _COARSE_A_FRAME), rough, flown_km)
     with journal.stage("Matching"):
         pairs = [pair for pair in _predicted_pairs(dataset, rough) if pair not in tried]
-        edges += match_pairs(features, pairs, camera, journal.progress)
+        # Guesses narrow the search, so they are only as good as poses that a fit has tightened.
+        radii_km = dataset.description.body.ellipsoid_km
+        guesses = None if rough.poses is loose.poses else predicted_homographies(pairs, rough.poses, camera, radii_km)
+        edges += match_pairs(features, pairs, camera, journal.progress, guesses)
     with journal.stage("Patch refinement"):
         per_frame = max(_OBSERVATIONS_A_FRAME, _OBSERVATIONS_AT_LEAST // len(paths))
         tracks = thin_tracks(build_tracks(features, edges), camera, per_frame)

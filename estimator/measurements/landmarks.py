@@ -188,6 +188,8 @@ class LandmarkResiduals:
         self._position_border, self._attitude_border = border
         position, attitude = slice(0, 3), slice(3, 6)
         self._position_normal, self._coupling = part(position, position), part(attitude, position)
+        if not self._position_normal.diagonal().min() > -1e-6 * self._position_normal.diagonal().mean():
+            raise SolutionError("The fit diverged: a landmark has come to lie at a camera.")
         normal = sparse.csc_array(part(attitude, attitude) + whitening.T @ whitening)
         self._attitude_factor = splu(normal, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         self.cost = float(self._corner[-1, -1])

@@ -36,7 +36,13 @@ def tightened(dataset: Dataset, tracks: Tracks, rough: RoughPoses, flown_km: Arr
         groups = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, rough.passes)]))]
         poses = _fitted(dataset, Tracks.of(tracks.frame, apart, tracks.pixel_px, tracks.sigma_px), rough, groups)
         rough = replace(rough, poses=in_one_plane(dataset, poses, rough.passes, known_km))
-    return replace(rough, poses=_fitted(dataset, tracks, rough, None))
+    poses = _fitted(dataset, tracks, rough, None)
+    if poses is rough.poses and dataset.frames.icrf_from_camera is None:
+        raise SolutionError(
+            "No orbit was found without attitudes. For that, the camera must keep about one tilt from nadir through "
+            "each pass, and the passes must lie in one inclined plane. Give attitudes or prior positions."
+        )
+    return replace(rough, poses=poses)
 
 
 def _fitted(dataset: Dataset, tracks: Tracks, rough: RoughPoses, groups: list[slice] | None) -> Poses:

@@ -1,5 +1,6 @@
 """Which frames to match: neighbours in time, then those whose footprints are predicted to overlap."""
 
+import cv2
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -11,6 +12,7 @@ from smallbody.camera import Camera
 Pair = tuple[int, int]
 
 _GRID = 7
+_FLAT_PX = 30.0
 _LEAST_OVERLAP = 0.1
 _CANDIDATES = 40
 _MOST_SCALE_CHANGE = 2.5
@@ -51,6 +53,26 @@ def overlapping_pairs(
         for other in (*own[:4], *best_of_each[:per_frame]):
             pairs.add((int(frames[min(place, other)]), int(frames[max(place, other)])))
     return sorted(pairs)
+
+
+def predicted_homographies(pairs: list[Pair], poses: Poses, camera: Camera, radii_km: Array) -> dict[Pair, Array]:
+    """First's pixels to second's, by way of the ellipsoid, for the pairs whose ground is flat enough for that."""
+    firsts = np.unique([first for first, _ in pairs]).astype(int)
+    footprints, homographies = (
+        dict(zip(firsts.tolist(), _footprints_km(firsts, poses, camera, radii_km), strict=True)),
+        {},
+    )
+    for first, second in pairs:
+        points_camera = poses.to_camera(np.array([[first], [second]]), footprints[first])
+        if np.all(points_camera[..., 2] > 0.0):  # false too if part of the frame is sky
+            source_px, target_px = camera.project(points_camera)
+            homography = cv2.findHomography(source_px, target_px)[0]
+            if (
+                homography is not None
+                and np.abs(cv2.perspectiveTransform(source_px[None], homography) - target_px).max() < _FLAT_PX
+            ):
+                homographies[first, second] = homography
+    return homographies
 
 
 def _footprints_km(frames: Array, poses: Poses, camera: Camera, radii_km: Array) -> Array:

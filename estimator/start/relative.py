@@ -6,6 +6,7 @@ So it is taken from the orbit, the known spin and the rough ellipsoid. For this 
 tilt from nadir through the pass, while it may turn freely about its boresight.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from smallbody.rotation import matrices_from_turns, turn_about_z
 _FEWEST_TIES = 6
 _FEWEST_PAIRS = 5
 _SEARCH_FRAMES = 18
+_SIDE_RAD = np.radians(20.0)
 _SIGMA_RAD = 2e-3  # of rays that miss because the pointing wanders
 
 
@@ -51,19 +53,39 @@ def fit_pass_without_attitudes(time_tdb_s: Array, ties: RayPairs, forces: Forces
         return None
     body_from_icrf, known = forces.rotation.body_from_icrf(time_tdb_s), np.unique(slides.frames)
 
-    def attitudes(states: Array, tilt_rad: Array) -> Array:
-        level = body_from_icrf @ _nadir_axes(states) @ matrices_from_turns(np.append(tilt_rad, 0.0))
+    def attitudes(side: float, states: Array, tilt_rad: Array) -> Array:
+        level = (
+            body_from_icrf @ _tilted_axes(states, side, forces.radii_km) @ matrices_from_turns(np.append(tilt_rad, 0.0))
+        )
         predicted = _predicted_places(apply(body_from_icrf, states[:, :3]), level, slides.frames, forces.radii_km)
         twist = _twists(predicted, slides, len(states))[known]
         twist_rad = np.interp(np.arange(len(states)), known, np.unwrap(np.angle(twist)))
         return np.asarray(level @ turn_about_z(twist_rad))
 
-    return best_fit(_likeliest_orbits(time_tdb_s, slides, forces), time_tdb_s, ties, forces, _SIGMA_RAD, attitudes, 2)
+    # A camera tilted to one side draws much the track of another orbit, so each side gets its own search.
+    fits = (
+        best_fit(
+            _likeliest_orbits(time_tdb_s, slides, forces, side),
+            time_tdb_s,
+            ties,
+            forces,
+            _SIGMA_RAD,
+            partial(attitudes, side),
+            2,
+        )
+        for side in (0.0, -1.0, 1.0)
+    )
+    return min(filter(None, fits), key=lambda fit: fit.cost, default=None)
 
 
-def _nadir_axes(states: Array) -> Array:
-    down, left = -unit(states[..., :3]), unit(np.cross(states[..., :3], states[..., 3:]))
-    return np.stack([np.cross(left, down), left, down], axis=-1)
+def _tilted_axes(states: Array, side: float, radii_km: Array) -> Array:
+    """`icrf_from_camera`, aimed at the ground `side` × 20° to the left of the track."""
+    up, left = unit(states[..., :3]), unit(np.cross(states[..., :3], states[..., 3:]))
+    boresight = unit(
+        radii_km.mean() * (np.cos(side * _SIDE_RAD) * up + np.sin(side * _SIDE_RAD) * left) - states[..., :3]
+    )
+    x_axis = np.cross(up, left)
+    return np.stack([x_axis, np.cross(boresight, x_axis), boresight], axis=-1)
 
 
 def _predicted_places(position_body_km: Array, body_from_camera: Array, frames: Array, radii_km: Array) -> Array:
@@ -82,7 +104,7 @@ def _twists(predicted: Array, slides: Slides, frame_count: int) -> Array:
     return np.asarray(votes @ (slides.frames.reshape(-1, 1) == np.arange(frame_count)))
 
 
-def _likeliest_orbits(time_tdb_s: Array, slides: Slides, forces: Forces) -> list[Array]:
+def _likeliest_orbits(time_tdb_s: Array, slides: Slides, forces: Forces, side: float) -> list[Array]:
     """From a grid of circular orbits: the speed and the bending of the ground track tell them apart."""
     centres = np.linspace(1, len(time_tdb_s) - 2, _SEARCH_FRAMES // 3).round()
     near = (np.abs(slides.frames[..., None] - centres).min(axis=2) <= 1).all(axis=1)
@@ -109,10 +131,10 @@ def _likeliest_orbits(time_tdb_s: Array, slides: Slides, forces: Forces) -> list
     body_from_icrf = forces.rotation.body_from_icrf(time_tdb_s[some])
     position_km, level = (
         apply(body_from_icrf, states[:, :-1, :3]),
-        body_from_icrf @ _nadir_axes(states[:, :-1]),
+        body_from_icrf @ _tilted_axes(states[:, :-1], side, forces.radii_km),
     )
     predicted = _predicted_places(position_km, level, slides.frames, forces.radii_km)
     twist = _twists(predicted, slides, len(some))[:, slides.frames]
     misfit = np.log(slides.places * twist / np.abs(twist) / predicted)
     cost = np.sum((misfit.real / 0.15) ** 2 + (misfit.imag / 0.02) ** 2, axis=(1, 2))
-    return list(states[np.argsort(cost)[:6], -1])
+    return list(states[np.argsort(cost)[:3], -1])
