@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from estimator.maplets.maplet import read_maplets
+    from estimator.shape.pipeline import Shape
     from estimator.solution import Solution, read_solution, write_solution
     from gravicam.jobs import Run, estimate, fit_orbit, reconstruct, register, run, score, simulate
     from gravicam.planning.job import plan
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from gravicam.regression.job import regress
     from gravicam.regression.result import Regression
     from gravicam.scoring import Comparison
+    from gravicam.shapes import export_spc, shape
     from gravicam.studies.job import montecarlo
     from gravicam.studies.replay import replay
     from gravicam.studies.result import Study
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "estimator.maplets.maplet": ("read_maplets",),
+    "estimator.shape.pipeline": ("Shape",),
     "estimator.solution": ("Solution", "read_solution", "write_solution"),
     "gravicam.jobs": ("Run", "estimate", "fit_orbit", "reconstruct", "register", "run", "score", "simulate"),
     "gravicam.planning.job": ("plan",),
@@ -38,6 +41,7 @@ _HOMES = {
     "gravicam.regression.job": ("regress",),
     "gravicam.regression.result": ("Regression",),
     "gravicam.scoring": ("Comparison",),
+    "gravicam.shapes": ("export_spc", "shape"),
     "gravicam.studies.job": ("montecarlo",),
     "gravicam.studies.replay": ("replay",),
     "gravicam.studies.result": ("Study",),
@@ -58,10 +62,12 @@ __all__ = [
     "Regression",
     "Run",
     "Scenario",
+    "Shape",
     "Solution",
     "SolutionError",
     "Study",
     "estimate",
+    "export_spc",
     "fit_orbit",
     "load_scenario",
     "montecarlo",
@@ -77,6 +83,7 @@ __all__ = [
     "replay",
     "run",
     "score",
+    "shape",
     "simulate",
     "write_icgem",
     "write_solution",

@@ -20,6 +20,8 @@ OUTPUTS = {
     "fit-orbit": (*_SOLUTION, "report.html"),
     "reconstruct": _SOLUTION,
     "montecarlo": ("study.json", "outcomes.jsonl", "trials.csv", "summary.json", "report.html", "replays"),
+    "shape": ("shape.ply", "shape.obj", "shape.icq", "shape.json", "bigmaps", "report.html"),
+    "export-spc": ("SUMFILES", "LMKFILES", "PICTLIST.TXT", "LMRKLIST.TXT"),
     "plan": ("plan.json", "sweep.csv", "report.html"),
 }
 

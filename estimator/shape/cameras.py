@@ -1,0 +1,87 @@
+"""A solution's frames in the body frame, and what their views say of each landmark."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from estimator.geometry import Poses
+from estimator.solution import Solution
+from smallbody.arrays import Array, unit
+from smallbody.camera import Camera
+from smallbody.dataset.folder import Dataset
+from smallbody.errors import InputError
+from smallbody.rotation import Rotation
+
+
+@dataclass(frozen=True, eq=False)
+class Cameras:
+    """One row for each frame that the solution used. The last three fields need the dataset."""
+
+    rows: Array  # in `frames.csv`
+    time_tdb_s: Array
+    poses: Poses
+    camera: Camera | None = None
+    to_sun: Array | None = None
+    paths: list[Path] | None = None
+
+    def places(self, rows: Array) -> Array:
+        """Where rows of `frames.csv` are here; −1 for frames that the solution left out."""
+        table = np.full(max(self.rows.max(), rows.max(initial=0)) + 1, -1)
+        table[self.rows] = np.arange(len(self.rows))
+        return np.asarray(table[rows])
+
+
+def rotation_of(solution: Solution) -> Rotation:
+    try:
+        return (solution.gravity and solution.gravity.rotation) or Rotation(**solution.summary["rotation"])
+    except (KeyError, TypeError):
+        raise InputError("The solution does not say how the body turns: solution.json needs `rotation`.") from None
+
+
+def cameras_of(solution: Solution, dataset: Dataset | None) -> Cameras:
+    frames = solution.poses
+    if not frames or frames.position_km is None or frames.icrf_from_camera is None:
+        raise InputError("The solution has no poses.csv with positions and attitudes. Make one with `estimate`.")
+    rotation, time_tdb_s = rotation_of(solution), frames.time_tdb_s
+    turns = rotation.body_from_icrf(time_tdb_s)
+    poses = Poses(rotation.to_body(time_tdb_s, frames.position_km), turns @ frames.icrf_from_camera)
+    if dataset is None:
+        return Cameras(frames.row, time_tdb_s, poses)
+    places = np.argsort(dataset.frames.row)[frames.row] if frames.row.max() < len(dataset.frames) else None
+    if places is None or np.abs(dataset.frames.time_tdb_s[places] - time_tdb_s).max() > 1e-2:
+        raise InputError("The solution was not made from this dataset: their frames have different times.")
+    sun_km, paths = dataset.sun_km, dataset.image_paths
+    return Cameras(
+        frames.row,
+        time_tdb_s,
+        poses,
+        _solved_camera(dataset.camera, solution),
+        unit(rotation.to_body(time_tdb_s, sun_km(time_tdb_s))) if sun_km else None,
+        [paths[place] for place in places] if paths else None,
+    )
+
+
+def _solved_camera(camera: Camera, solution: Solution) -> Camera:
+    known = solution.covariance
+    solved = dict(zip(known.names, known.values, strict=True)) if known else {}
+    zoom, k1 = float(solved.get("focal_scale", 1.0)), float(solved.get("k1", camera.distortion[0]))
+    return replace(
+        camera, fx_px=zoom * camera.fx_px, fy_px=zoom * camera.fy_px, distortion=(k1, *camera.distortion[1:])
+    )
+
+
+def stereo_information(
+    cameras: Cameras, points_km: Array, landmark: Array, frame: Array, pixels_px: Array, sigmas_px: Array
+) -> Array:
+    """The inverse covariance (n, 3, 3) of each point, in 1/km², from its views with the poses held fixed."""
+    offsets_km = points_km[landmark] - cameras.poses.position_body_km[frame]
+    if cameras.camera:
+        focal_px = cameras.camera.focal_px
+    else:  # the pixels are the directions, magnified by the focal length
+        seen = cameras.poses.to_camera(frame, points_km[landmark])
+        focal_px = float(np.sqrt(pixels_px.var(axis=0).sum() / (seen[:, :2] / seen[:, 2:]).var(axis=0).sum()))
+    rays, weights = unit(offsets_km), (focal_px / (sigmas_px * np.linalg.norm(offsets_km, axis=1))) ** 2
+    information = np.zeros((len(points_km), 3, 3))
+    np.add.at(information, landmark, weights[:, None, None] * (np.eye(3) - rays[:, :, None] * rays[:, None]))
+    return information

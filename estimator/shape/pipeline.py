@@ -1,0 +1,167 @@
+"""From a solution to a shape."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from estimator.shape import cube
+from estimator.shape.adjustment import adjust, stereo_covariances_km2
+from estimator.shape.bigmap import Bigmap, Site, bigmap_of_landmarks, bigmap_of_maplets, widest_km
+from estimator.shape.cameras import Cameras, cameras_of
+from estimator.shape.figure import figure_of
+from estimator.shape.limbs import find_limbs
+from estimator.shape.model import Fit, ShapeModel, fit_model
+from estimator.shape.overlaps import find_overlaps
+from estimator.shape.samples import Samples, fitted_radii_km, samples_of_landmarks, samples_of_maplets, spacing_km
+from estimator.shape.store import MapletStore
+from estimator.solution import Solution
+from smallbody.arrays import Array, dot, rms, robust_sigma, unit
+from smallbody.dataset.folder import Dataset
+from smallbody.errors import InputError
+from smallbody.workers import Progress, silent
+
+LEAST_Q, MOST_Q = 8, 512
+_LEAST_LANDMARKS = 10
+_LEAST_FAILURES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    model: ShapeModel  # `model.mesh` is a closed trimesh
+    bigmaps: list[Bigmap]
+    summary: dict[str, Any]  # the content of `shape.json`
+
+
+def check_q(q: int | None) -> None:
+    if q is not None and q not in range(LEAST_Q, MOST_Q + 1):
+        raise InputError(f"Q must be a whole number from {LEAST_Q} to {MOST_Q}, not {q}.")
+
+
+def build_shape(
+    solution: Solution,
+    dataset: Dataset | None = None,
+    maplets: Path | None = None,
+    q: int | None = None,
+    sites: Sequence[Site] | None = (),
+    progress: Progress = silent,
+) -> Shape:
+    """From the maplets in a folder, or else the solution's landmarks. With `sites=None`, one bigmap is chosen."""
+    check_q(q)
+    store = MapletStore(maplets) if maplets else None
+    points_km = store.centres_km if store else _landmarks_km(solution)
+    radii_km = np.array(dataset.description.body.radii_km) if dataset else fitted_radii_km(points_km)
+    for site in sites or ():
+        site.check_fits(radii_km)
+    cameras = cameras_of(solution, dataset) if store or (dataset and solution.poses) else None
+    radius_km = float(np.cbrt(radii_km.prod()))
+    detail_km = 2.0 * float(np.median(store.scales_km)) if store else 0.7 * spacing_km(points_km)
+    q = int(q or 2 ** np.floor(np.log2(np.clip(0.5 * np.pi * radius_km / max(detail_km, 1e-9), 16, MOST_Q))))
+
+    summary: dict[str, Any] = {"body": solution.summary.get("body"), "q": q, "ellipsoid_km": radii_km.tolist()}
+    if store and cameras:
+        chosen, summary["constraints"] = _constrain(store, cameras, progress)
+        samples = samples_of_maplets(store, chosen, 0.8 * radius_km * cube.cell_rad(q))
+    else:
+        samples = samples_of_landmarks(points_km)
+    progress("Global model", 0, 1)
+    fit = fit_model(samples, radii_km, q)
+    progress("Global model", 1, 1)
+    kept = np.bincount(samples.source, np.where(fit.kept, 1.0, -1.0), len(points_km)) > 0.0
+
+    summary |= {
+        "source": "maplets" if store else "landmarks",
+        "used": int(kept.sum()),
+        "rejected": int((~kept).sum()),
+        "fit_rms_km": rms(fit.misses_km[fit.kept]),
+    }
+    summary |= figure_of(fit, solution, _shared_error_km(fit, cameras, points_km))
+    summary["overhang_share"] = _overhang_share(samples, radii_km)
+    summary["warnings"] = _warnings(summary, solution)
+    if sites is None:
+        sites = [_best_site(points_km[kept] if kept.any() else points_km, 0.5 * detail_km, radii_km)]
+    bigmaps = [
+        bigmap_of_maplets(site, fit.model, store, kept)
+        if store
+        else bigmap_of_landmarks(site, fit.model, points_km[kept])
+        for site in sites
+    ]
+    return Shape(fit.model, bigmaps, summary)
+
+
+def _landmarks_km(solution: Solution) -> Array:
+    points_km = np.zeros((0, 3)) if solution.landmarks_body_km is None else solution.landmarks_body_km
+    points_km = points_km[points_km.any(axis=1)]
+    if len(points_km) < _LEAST_LANDMARKS:
+        raise InputError(
+            f"A shape needs maplets or at least {_LEAST_LANDMARKS} landmarks, and the solution has {len(points_km)}. "
+            "Make one from pictures with `gravicam estimate`."
+        )
+    return np.asarray(points_km)
+
+
+def _constrain(store: MapletStore, cameras: Cameras, progress: Progress) -> tuple[Array, dict[str, Any]]:
+    """Move the store's maplets to suit their overlaps and limbs. Returns which to merge, and what was done."""
+    overlaps, limbs = find_overlaps(store, progress), find_limbs(store, cameras, progress)
+    adjusted = adjust(stereo_covariances_km2(store, cameras), overlaps, limbs)
+    store.centres_km = store.centres_km + adjusted.shifts_km
+    matches = np.bincount(np.concatenate([overlaps.first, overlaps.second]), minlength=len(store))
+    strangers = (matches == 0) & (overlaps.failures >= _LEAST_FAILURES) & matches.any()
+    return ~strangers, {
+        "overlaps": int(adjusted.overlaps_kept.sum()),
+        "overlaps_rejected": int((~adjusted.overlaps_kept).sum() + overlaps.failures.sum() // 2),
+        "limbs": int(adjusted.limbs_kept.sum()),
+        "limbs_rejected": int((~adjusted.limbs_kept).sum()),
+        "shift_rms_km": rms(np.linalg.norm(adjusted.shifts_km, axis=1)),
+    }
+
+
+def _shared_error_km(fit: Fit, cameras: Cameras | None, points_km: Array) -> float:
+    """An error that all the ground may share unnoticed: one pixel of a picture, or the fit's scatter if more."""
+    scatter_km = robust_sigma(fit.misses_km[fit.kept])
+    if not (cameras and cameras.camera):
+        return scatter_km
+    altitude_km = np.median(cKDTree(points_km[:: 1 + len(points_km) // 2000]).query(cameras.poses.position_body_km)[0])
+    return max(scatter_km, float(altitude_km) / cameras.camera.focal_px)
+
+
+def _overhang_share(samples: Samples, radii_km: Array) -> float:
+    """The share of the ground that faces the centre, or lies within 6° of doing so. Stray points make no plane."""
+    points = samples.points_km[:: 1 + len(samples.points_km) // 50_000] / radii_km
+    probes = points[:: 1 + len(points) // 5000]
+    near = points[cKDTree(points).query(probes, list(range(1, min(12, len(points)) + 1)))[1]]
+    near -= near.mean(axis=1, keepdims=True)
+    spreads, axes = np.linalg.eigh(np.einsum("nki,nkj->nij", near, near))
+    flat = spreads[:, 0] < 0.05 * spreads[:, 1]
+    # Ground can turn to face the centre only by way of standing edge-on to it.
+    return float(np.mean(flat & (np.abs(dot(axes[:, :, 0], unit(probes))) < 0.1)))
+
+
+def _warnings(summary: dict[str, Any], solution: Solution) -> list[str]:
+    rejected = summary["rejected"] / (summary["used"] + summary["rejected"])
+    said = {
+        "The solution did not converge, so neither the shape nor its sigmas can be trusted.": not solution.converged,
+        "The body is not star-shaped: some ground stands edge-on to the centre, or hides other ground from it. The "
+        "model has one radius in each direction, so it is wrong there, and the sigmas do not allow for that.": (
+            summary["overhang_share"] > 0.004
+        ),
+        f"{rejected:.0%} of the {summary['source']} lie off the model and were rejected. They are wrong, or Q is "
+        "too low, or the body is not star-shaped.": rejected > 0.05,
+        f"{summary['unseen_share']:.0%} of the surface was not seen and is filled in, so the volume, density and "
+        "centre of figure lean on the rough ellipsoid.": summary["unseen_share"] > 0.25,
+        "The solution has no GM, so there is no density, and scale and origin are rough.": not solution.gravity,
+    }
+    return [warning for warning, applies in said.items() if applies]
+
+
+def _best_site(points_km: Array, scale_km: float, radii_km: Array) -> Site:
+    """Where the data lie thickest."""
+    side = int(np.clip(0.6 * widest_km(radii_km) / max(scale_km, 1e-9), 129, 513)) | 1
+    scale_km = float(f"{min(max(scale_km, 1e-6), 0.6 * widest_km(radii_km) / side):.2g}")
+    some_km = points_km[:: 1 + len(points_km) // 3000]
+    x, y, z = some_km[cKDTree(some_km).query_ball_point(some_km, 0.5 * side * scale_km, return_length=True).argmax()]
+    latitude_deg, longitude_deg = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]).tolist()
+    return Site(round(latitude_deg, 2), round(longitude_deg % 360.0, 2), scale_km, side)
