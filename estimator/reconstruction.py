@@ -26,7 +26,7 @@ from smallbody.errors import SolutionError
 from smallbody.rotation import turn_about_z
 
 _OBSERVATIONS_A_FRAME = 400
-_BUNDLE_A_FRAME, _QUICK_BUNDLE_A_FRAME, _COARSE_A_FRAME = 150, 30, 60
+_BUNDLE_A_FRAME, _QUICK_BUNDLE_A_FRAME, _COARSE_A_FRAME = 150, 20, 60
 _OBSERVATIONS_AT_LEAST = 40_000  # so that a few frames keep all their tracks
 _ORBIT_TIES_A_FRAME = 3
 _LEAST_VIEWS_A_FRAME = 6
@@ -86,7 +86,7 @@ def reconstruct(
     with journal.stage("Bundle adjustment"):
         tracks = _linked(tracks.select(np.isin(tracks.frame, np.concatenate(rough.passes))))
         sample = thin_tracks(tracks, camera, max(per_frame, 30 * per_frame // len(dataset.frames)))
-        poses = _adjusted(dataset, sample, rough)
+        poses = _adjusted(dataset, sample, rough, 1e-2 if as_start else 1e-4)
         tracks = _linked(without_mismatches(tracks, camera, poses))
     return anchored_scene(dataset, tracks, poses)
 
@@ -113,11 +113,13 @@ def anchored_scene(dataset: Dataset, tracks: Tracks, poses: Poses) -> Reconstruc
     return Reconstruction(tracks, poses.turned(anchor.turn_rad), points_km, residual_px, anchor)
 
 
-def _adjusted(dataset: Dataset, tracks: Tracks, rough: RoughPoses) -> Poses:
+def _adjusted(dataset: Dataset, tracks: Tracks, rough: RoughPoses, tolerance: float) -> Poses:
     # Tighter priors do what wider pixel sigmas would, and leave the robust loss its scale.
     camera = dataset.camera
     trust = 1.0 if dataset.observations else inflation(tracks, shared_error_px(tracks, camera, rough.poses))
-    return bundle_adjust(tracks, camera, rough.poses, rough.position_sigma_km / trust, rough.attitude_sigma_rad / trust)
+    return bundle_adjust(
+        tracks, camera, rough.poses, rough.position_sigma_km / trust, rough.attitude_sigma_rad / trust, tolerance
+    )
 
 
 def _tracks_from_pictures(dataset: Dataset, journal: Journal, flown_km: Array | None) -> tuple[Tracks, RoughPoses]:

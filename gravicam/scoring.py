@@ -105,7 +105,11 @@ def _maplet_score(solution: Solution, height_above_km: Callable[[Array], Array])
         heights_km = height_above_km(maplet.points_km(7)[maplet.albedo[::7, ::7] > 0.0])
         heights_px.append(heights_km * solution.summary["focal_px"] / range_km)
     every = np.concatenate(heights_px)
-    return {"maplet_height_rms_px": rms(every), "maplet_height_robust_px": robust_sigma(every)}
+    return {
+        "maplet_height_rms_px": rms(every),
+        "maplet_height_robust_px": robust_sigma(every),
+        "maplet_relief_robust_px": robust_sigma(np.concatenate([each - np.median(each) for each in heights_px])),
+    }
 
 
 def _field_score(estimated: GravityField, true: GravityField) -> dict[str, Any]:

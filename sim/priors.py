@@ -143,7 +143,7 @@ class Knowledge:
         )
 
     def _tracking(self, tracked: Tracked) -> TrackingPrior:
-        priors, arcs, burns = self.truth.scenario.priors, [], []
+        priors, arcs, burns = self.truth.scenario.priors, list[ArcPrior](), list[BurnPrior]()
         sigmas = {"position_sigma_km": priors.state_sigma_km, "velocity_sigma_km_s": 1e-3 * priors.state_sigma_m_s}
         flights = [flight for flight in self.truth.flights if flight.phase.tracking.hours_per_day]
         for flight in flights:

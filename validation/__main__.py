@@ -2,10 +2,10 @@
 
 import sys
 
-from validation import forecasts, pixels, real_data
+from validation import approach, forecasts, maplets, pixels, real_data, studies
 from validation.page import TABLES, NoDataError, rewrite
 
-__all__ = ["forecasts", "pixels", "real_data"]  # importing them registers their tables
+__all__ = ["approach", "forecasts", "maplets", "pixels", "real_data", "studies"]  # importing them registers their tables
 
 
 def main(names: list[str]) -> int:

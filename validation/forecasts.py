@@ -8,6 +8,7 @@ import numpy as np
 import gravicam
 from gravicam.planning.forecast import forecast
 from smallbody.field import kaula_rms, resolved_degree, rms_by_degree
+from smallbody.rotation import DAY_S
 from validation.page import RUNS, markdown, percent, real_file, table
 
 _NO_RADIO = {"tracking.hours_per_day": 0}
@@ -58,13 +59,24 @@ def paper_poles() -> str:
         ("Ceres, read as HAMO", "the same", planned("ceres-hamo-2011")),
     ]
     rows = [(name, paper, ", ".join(tenfold(ours, *keys))) for name, paper, ours in cases]
+    # With W held at J2000, as is usual, the spin's lever is the twelve years since then.
+    held = forecast(gravicam.load_scenario("vesta-lamo-2011"))
+    days = held.truth.flights[0].trajectory.start_tdb_s / DAY_S
+    rows.insert(
+        2,
+        (
+            "spin alone, had W been held at J2000",
+            "3e-07",
+            f"{10 * (held.sigma('meridian_at_anchor_deg') or 0) / days:.1g}",
+        ),
+    )
     return markdown(("RA, Dec (°) and spin (° a day), 10 × formal", "Table 3", "Ours"), rows)
 
 
 @table
 def forecast_causes() -> str:
     vesta, ceres, short = "vesta-lamo-2011-continuous", "ceres-lamo-2011", _NO_FRAMES | _CONSTRAINED
-    cases = [
+    cases: list[tuple[str, str, dict[str, Any]]] = [
         (vesta, "no frames; Kaula's rule on every other degree", short),
         (vesta, "and the Earth on the other side of the orbit", short | {"orbit.beta_deg": -45}),
         (

@@ -1,12 +1,14 @@
 """Results from rendered pictures."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import gravicam
 from gravicam import Comparison
+from gravicam.folders import fingerprint
 from gravicam.planning.forecast import forecast
 from smallbody.arrays import rms
 from smallbody.field import rms_by_degree
@@ -22,10 +24,16 @@ _TIE_SIGMA_PX = 0.05
 _CLAUDIA_DEG = 210.0  # the table's longitudes less those of the archived field
 
 
-def solved(name: str, seed: int = 1, blind: bool = False, **options: Any) -> Comparison:
+def run_folder(name: str, seed: int, changes: dict[str, Any] | None = None) -> Path:
+    return RUNS / "-".join([name, str(seed), *([fingerprint(changes)[:6]] if changes else [])])
+
+
+def solved(
+    name: str, seed: int = 1, blind: bool = False, changes: dict[str, Any] | None = None, **options: Any
+) -> Comparison:
     """Frames and tracks that an earlier call made are used again."""
-    folder = RUNS / f"{name}-{seed}"
-    gravicam.simulate(name, folder, seed=seed, force=True)
+    folder = run_folder(name, seed, changes)
+    gravicam.simulate(name, folder, seed=seed, overrides=changes, force=True)
     dataset = gravicam.read_dataset(folder / "dataset")
     if blind:
         dataset = replace(dataset, frames=replace(dataset.frames, icrf_from_camera=None))

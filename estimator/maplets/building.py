@@ -11,7 +11,7 @@ from estimator.maplets.views import Pictures
 from smallbody.arrays import Array, unit
 
 _MOST_BUILDING_VIEWS = 8
-_COARSE_STEPS, _FINE_STEPS, _SHIFT_STEPS = 3, 2, 1
+_COARSE_STEPS, _FINE_STEPS, _SHIFT_STEPS = 5, 2, 1
 _SEED_GRID = 9
 
 
@@ -80,7 +80,7 @@ def _most_unlike(maplet: Maplet, pictures: Pictures, frames: Array) -> Array:
     for _ in range(_MOST_BUILDING_VIEWS):
         chosen.append(int(np.argmax(distance * quality)))
         distance = np.minimum(distance, np.linalg.norm(geometry - geometry[chosen[-1]], axis=1))
-    return np.unique(frames[chosen])
+    return np.asarray(np.unique(frames[chosen]))
 
 
 def _without_rim(albedo: Array) -> Array:

@@ -25,7 +25,7 @@ class Maplet:
     axes: Array
     scale_km: float  # of a map pixel
     heights_px: Array  # in map pixels
-    albedo: Array  # relative, about 1; zero where no picture shows the ground
+    albedo: Array  # relative, about 1; zero where the ground was not mapped
     frames: Array = field(default_factory=lambda: np.zeros(0, int))  # rows of `frames.csv` that it was found in
     pixels_px: Array = field(default_factory=lambda: np.zeros((0, 2)))  # of the landmark in each
     sigmas_px: Array = field(default_factory=lambda: np.zeros(0))

@@ -50,7 +50,7 @@ def lit_template(view: View, maplet: Maplet, shift_px: Array, dark: float) -> tu
 
 def _inner(mask: Array) -> Array:
     """Without the rim that the detail filter would reach across."""
-    return cv2.erode(mask.astype(np.uint8), np.ones((7, 7), np.uint8))
+    return np.asarray(cv2.erode(mask.astype(np.uint8), np.ones((7, 7), np.uint8)))
 
 
 def agreement(template: Array, model: Array, weight: Array) -> Agreement:

@@ -52,7 +52,7 @@ def refine(
                 templates, weights, shading, levels, albedo, slopes, to_camera, steps.astype(np.float32)
             )
             maplet = replace(maplet, heights_px=maplet.heights_px + height_step(maplet.heights_px, albedo, terms))
-    maplet = replace(maplet, albedo=maplet.albedo * weights.max(axis=0))
+    maplet = replace(maplet, albedo=maplet.albedo * shared)  # one picture alone gives no height
     return Solved(maplet, shifts_px, agreements, (weights * shared).mean(axis=(1, 2)))
 
 
@@ -78,7 +78,7 @@ def _fit_brightness(
                     n, m, t = n + w, m + w * value, t + w * seen[k, i]
                     mm, mt = mm + w * value * value, mt + w * value * seen[k, i]
                 if n > 20.0:
-                    slope = (mt - m * t / n) / max(mm - m * m / n, 1e-9) if sweep else t / m
+                    slope = (mt - m * t / n) / (mm - m * m / n + np.float32(1e-6)) if sweep else t / m
                     levels[k, 0] = min(max(slope, 0.5 * t / m), 2.0 * t / m)
                     levels[k, 1] = (t - levels[k, 0] * m) / n
             # A background common to all would trade against the depth of the relief, so it stays at the dark level.

@@ -3,6 +3,7 @@
 import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -89,7 +90,7 @@ def placed(mapped: Mapped, scene: Reconstruction, dataset_rows: Array) -> list[M
 
     def moved(label: int, maplet: Maplet) -> Maplet:
         rows = slice(*tracks.starts[place[label] : place[label] + 2])
-        views = {
+        views: dict[str, Any] = {
             "frames": dataset_rows[tracks.frame[rows]],
             "pixels_px": tracks.pixel_px[rows],
             "sigmas_px": tracks.sigma_px[rows],

@@ -45,19 +45,17 @@ def bundle_adjust(
     priors: Poses,
     position_sigma_km: Array,
     attitude_sigma_rad: float,
-    start: Poses | None = None,
-    tolerance: float = 1e-4,
+    tolerance: float,
 ) -> Poses:
-    """Adjusted poses. Frames without tracks keep their start."""
-    start = start or priors
-    values = bundle_values(tracks, start, triangulate(tracks, camera.rays(tracks.pixel_px), start))
+    """Adjusted poses. Frames without tracks keep their priors."""
+    values = bundle_values(tracks, priors, triangulate(tracks, camera.rays(tracks.pixel_px), priors))
     settings = gtsam.LevenbergMarquardtParams()
     settings.setlambdaInitial(1e-7)
     settings.setRelativeErrorTol(tolerance)
     settings.setMaxIterations(40)
     graph = bundle_graph(tracks, camera, priors, position_sigma_km, attitude_sigma_rad)
     result = gtsam.LevenbergMarquardtOptimizer(graph, values, settings).optimize()
-    position_km, attitude = start.position_body_km.copy(), start.body_from_camera.copy()
+    position_km, attitude = priors.position_body_km.copy(), priors.body_from_camera.copy()
     for frame in np.unique(tracks.frame).tolist():
         matrix = result.atPose3(X(frame)).matrix()
         position_km[frame], attitude[frame] = matrix[:3, 3], matrix[:3, :3]

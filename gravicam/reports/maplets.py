@@ -23,13 +23,14 @@ def maplets_picture(solution: Solution, dataset: Dataset | None) -> Picture | No
     fullest = sorted(solution.maplets, key=lambda m: -min(len(m.frames), _VIEWS) - np.mean(m.albedo > 0.0).round(1))
     shown = fullest[:_ROWS]
     figure, axes = new_figure(1.45 * len(shown) + 0.2, len(shown), 2 * _VIEWS + 2)
-    for row, maplet in zip(np.reshape(axes, (len(shown), -1)), shown, strict=True):
-        panels = [
+    for place, maplet in enumerate(shown):
+        row = axes[place * (2 * _VIEWS + 2) :][: 2 * _VIEWS + 2]
+        panels: list[tuple[str, Array, Array | None]] = [
             ("Height", np.where(maplet.albedo > 0.0, maplet.heights_px, np.nan), None),
             ("Albedo", _shown(maplet), None),
         ]
         for view in np.unique(np.linspace(0, len(maplet.frames) - 1, _VIEWS).round().astype(int)):
-            real, model = _pair(maplet, pictures, places[maplet.frames[view]], maplet.pixels_px[view])
+            real, model = _pair(maplet, pictures, int(places[maplet.frames[view]]), maplet.pixels_px[view])
             panels += [(f"Frame {maplet.frames[view]}", real, real), ("Model", model, real)]
         for panel, (title, grid, stretch) in zip(row, panels, strict=False):
             low, high = np.nanquantile(grid if stretch is None else stretch, (0.005, 0.995))
@@ -37,7 +38,7 @@ def maplets_picture(solution: Solution, dataset: Dataset | None) -> Picture | No
             panel.set_title(title, fontsize=8)
         for panel in row:
             panel.set_axis_off()
-    widths = ", ".join(f"{maplet.scale_km * maplet.side:.3g}" for maplet in shown)
+    widths = " and ".join(dict.fromkeys(f"{maplet.scale_km * maplet.side:.3g}" for maplet in shown))
     return picture(
         figure,
         "Maplets",
@@ -62,7 +63,7 @@ def _shown(maplet: Maplet) -> Array:
 
 def _pair(maplet: Maplet, pictures: Pictures, frame: int, pixel_px: Array) -> tuple[Array, Array]:
     """The template, and the model with that picture's own scale and background."""
-    view = pictures.view(maplet, int(frame))
+    view = pictures.view(maplet, frame)
     real, model = view.template(maplet, pixel_px - view.pixel_of(maplet.centre_km)), reilluminated(maplet, view)
     both = np.isfinite(real) & (maplet.albedo > 0.0)
     scale, background = np.polyfit(model[both], real[both], 1)

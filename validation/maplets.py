@@ -1,0 +1,117 @@
+"""Maplets beside features, on pictures shaded by a law that the estimator does not have."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import gravicam
+from sim.simulation import simulate_measurements
+from smallbody.arrays import rms
+from validation.page import markdown, percent, table
+from validation.pixels import low_degree_z, run_folder, solved
+
+_AKIMOV = {"shape.reflectance": "akimov"}
+_HEADINGS = (
+    "Landmarks",
+    "J2 error",
+    "J2 sigma",
+    "Degree 3 error",
+    "Error ÷ sigma, n = 2 to 4",
+    "Residual",
+    "Maplet heights",
+)
+
+
+def _rows(name: str, seeds: range) -> Iterator[tuple[str, ...]]:
+    """Every figure is the RMS over the seeds."""
+    for landmarks in ("features", "maplets"):
+        results, residuals_px = [], []
+        for seed in seeds:
+            results.append(solved(name, seed, changes=_AKIMOV, landmarks=landmarks))
+            residuals_px.append(_summary(name, seed, _AKIMOV)["reprojection_rms_px"])
+        scores = [result.score for result in results]
+        heights_px = rms(np.array([score.get("maplet_height_rms_px", np.nan) for score in scores]))
+        yield (
+            landmarks,
+            percent(rms(np.array([score["j2_relative_error"] for score in scores]))),
+            percent(rms(np.array([np.asarray(result.estimated.sigmas)[4] / result.true.j2 for result in results]))),
+            percent(rms(np.array([score["error_over_signal_by_degree"][3] for score in scores]))),
+            f"{low_degree_z(results):.2f}",
+            f"{rms(np.array(residuals_px)):.3f} px",
+            f"{heights_px:.2f} px" if np.isfinite(heights_px) else "",
+        )
+
+
+def _summary(name: str, seed: int, changes: dict[str, Any]) -> dict[str, Any]:
+    return gravicam.read_solution(run_folder(name, seed, changes) / "solution").summary
+
+
+@table
+def maplets_demo() -> str:
+    return markdown(_HEADINGS, _rows("demo", range(1, 6)))
+
+
+@table
+def maplets_hamo() -> str:
+    return markdown(_HEADINGS, _rows("vesta-hamo", range(1, 2)))
+
+
+@table
+def maplets_survey() -> str:
+    """Half a Survey pass, and a HAMO pass three weeks later whose pictures are four times sharper."""
+    hamo = {"orbit": {"radius_km": 950.0, "start_utc": "2011-09-01", "orbits": 1}, "imaging": {"frames_per_pass": 50}}
+    changes = _AKIMOV | {"orbit.orbits": 1, "imaging.frames_per_pass": 60, "imaging.pass_deg": 75, "phases": [hamo]}
+    result = solved("vesta-survey", changes=changes, landmarks="maplets")
+    folder = run_folder("vesta-survey", 1, changes)
+    solution, dataset = gravicam.read_solution(folder / "solution"), gravicam.read_dataset(folder / "dataset")
+    assert solution.poses and solution.poses.position_km is not None and solution.gravity and solution.gravity.rotation
+    rotation, poses, misses_px, tying = solution.gravity.rotation, solution.poses, [], 0
+    for maplet in gravicam.read_maplets(folder / "solution"):
+        rows, in_survey = np.searchsorted(poses.row, maplet.frames), maplet.frames < 60
+        offsets_km = rotation.to_icrf(poses.time_tdb_s[rows], maplet.centre_km) - np.asarray(poses.position_km)[rows]
+        predicted_px = dataset.camera.project(
+            np.einsum("nji,nj->ni", np.asarray(poses.icrf_from_camera)[rows], offsets_km)
+        )
+        misses_px.append((maplet.pixels_px - predicted_px)[in_survey])
+        tying += in_survey.any() and not in_survey.all()
+    row = (f"{rms(np.concatenate(misses_px)):.3f} px", f"{result.score['maplet_height_rms_px']:.2f} px", tying)
+    return markdown(
+        ("Residual in Survey frames (Dawn: 0.145 px)", "Maplet heights", "Maplets that tie Survey to HAMO"), [row]
+    )
+
+
+@table
+def offset_and_spin() -> str:
+    """Dawn's two surprises, planted: a HAMO phase, then LAMO ten weeks later, with Doppler in both."""
+    radio = {"hours_per_day": 8, "doppler_sigma_mm_s": 0.1}
+    lamo = {"orbit": {"radius_km": 460, "beta_deg": 45, "start_utc": "2011-12-19", "days": 2}, "tracking": radio}
+    changes = {
+        "orbit.days": 4,
+        "tracking": radio,
+        "phases": [lamo | {"imaging": {"frames_per_pass": 10}}],
+        "imaging.frames_per_pass": 15,
+        "landmarks": {"level": "measurements", "per_frame": 30, "sigma_px": 0.3, "catalogue_sigma_km": 0.04},
+        "landmarks.catalogue_offset_km": [0.0, 0.0, 0.68],
+    }
+    simulation = simulate_measurements(gravicam.load_scenario("vesta-hamo", overrides=changes))
+    true, description = simulation.truth.rotation, simulation.dataset.description
+    wrong = true.adjusted(np.array([0.0, 0.0, 0.0, -0.00035]), simulation.truth.flights[0].trajectory.start_tdb_s)
+    body = description.body.model_copy(update=vars(wrong) | {"spin_sigma_deg_per_day": 0.001})
+    solution = gravicam.estimate(
+        replace(simulation.dataset, description=description.model_copy(update={"body": body})), degree=12
+    )
+    if not solution.converged or solution.covariance is None:
+        raise gravicam.SolutionError(" ".join(solution.warnings))
+    names, values, covariance = solution.covariance
+    z, spin = names.index("catalogue_offset_z_km"), names.index("spin_deg_per_day")
+    rows = [
+        ("Catalogue offset along the pole, m", "680", f"{1e3 * values[z]:.1f} ± {1e3 * covariance[z, z] ** 0.5:.1f}"),
+        (
+            "Spin correction, 10⁻⁶ ° a day",
+            "350",
+            f"{1e6 * (values[spin] - wrong.spin_deg_per_day):.1f} ± {1e6 * covariance[spin, spin] ** 0.5:.1f}",
+        ),
+    ]
+    return markdown(("", "Planted", "Recovered"), rows)

@@ -1,0 +1,31 @@
+"""Whether the sigmas are honest, by Monte Carlo on drawn measurements."""
+
+from typing import Any
+
+import gravicam
+from validation.page import RUNS, markdown, percent, table
+
+
+def _interval(figure: dict[str, Any]) -> str:
+    return f"{figure['value']:.2f} ({figure['low']:.2f} to {figure['high']:.2f})"
+
+
+@table
+def consistency() -> str:
+    rows = []
+    for name, trials in (("demo", 100), ("ceres-hamo-2011", 40)):
+        (result,) = gravicam.montecarlo(name, RUNS / f"study-{name}", trials=trials, force=True).summary["results"]
+        coverage = ", ".join(
+            percent(share["value"]) if share["value"] < 0.99 else f"{share['value']:.1%}"
+            for share in result["coverage"].values()
+        )
+        figures = (
+            _interval(result["z_rms"]),
+            f"{result['nees']['value']:.2f}",
+            coverage,
+            _interval(result["error_over_bound"]),
+        )
+        rows.append((f"`{name}`", f"{result['failed']} of {trials}", *figures))
+    return markdown(
+        ("Preset", "Failed", "Error ÷ sigma", "NEES", "Within 1, 2, 3 sigma", "Error ÷ `plan`'s sigma"), rows
+    )
