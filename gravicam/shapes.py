@@ -48,7 +48,7 @@ def shape(
     known = None if truth is None else read_truth(Path(truth))
     maplets = folder if folder and has_maplets(folder) else None
     if out is not None:
-        _keep_apart(Path(out), folder, data and data.folder, truth)
+        _keep_apart(Path(out), folder, data.folder if data else None, truth)
         files = [*(maplet_files(maplets) if maplets else ()), truth and Path(truth) / "scenario.toml"]
         inputs = [solution.landmarks_body_km, solution.summary, data and data.description, q, sites]
         claim(Path(out), "shape", fingerprint(inputs, files), force)

@@ -16,7 +16,7 @@ from estimator.shape.overlaps import Overlaps
 from estimator.shape.store import MapletStore
 from smallbody.arrays import Array, apply, transposed
 
-_FLOOR_PX, _CEILING_PX = 0.05, 100.0  # bounds on a landmark's sigma, in map pixels
+_FLOOR_PX, _CEILING_PX = 0.25, 100.0  # bounds on a sigma, in map pixels: the ground at a landmark has its own error
 _OUTLIER_SIGMAS = 3.0
 _CONVEX_ROUNDS, _ROUNDS = 8, 14
 

@@ -74,7 +74,7 @@ def bigmap_of_maplets(site: Site, model: ShapeModel, store: MapletStore, chosen:
         albedo[window] += weight * shade
     seen = weights > 0.0
     heights_km = base.heights_km + _filled(rises_km / np.where(seen, weights, 1.0), seen)
-    return Bigmap(site, base.centre_km, base.axes, heights_km, (albedo + ~seen) / (weights + ~seen), seen)
+    return Bigmap(site, base.centre_km, base.axes, heights_km, (albedo + ~seen) / (weights + ~seen), seen | base.seen)
 
 
 def bigmap_of_landmarks(site: Site, model: ShapeModel, points_km: Array) -> Bigmap:
@@ -123,7 +123,7 @@ def _of_model(site: Site, model: ShapeModel) -> Bigmap:
 def _laid(maplet: Maplet, ground_km: Array, up: Array, scale_km: float) -> tuple[Array, Array, Array]:
     """A maplet's weight, its height above each point along `up`, and its albedo there."""
     weight = feather(maplet)
-    layers = np.dstack([maplet.heights_px, weight * maplet.albedo, weight]).astype(np.float32)
+    layers: Array = np.dstack([maplet.heights_px, weight * maplet.albedo, weight]).astype(np.float32)
     if scale_km > 1.5 * maplet.scale_km:
         layers = cv2.GaussianBlur(layers, (0, 0), min(0.4 * scale_km / maplet.scale_km, 0.1 * maplet.side))
     start_px, step = (ground_km - maplet.centre_km) @ maplet.axes.T / maplet.scale_km, maplet.axes @ up

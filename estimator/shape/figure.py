@@ -36,7 +36,8 @@ def figure_of(fit: Fit, solution: Solution, shared_error_km: float) -> dict[str,
     radius_km, unseen = float(np.cbrt(0.75 * volume_km3 / np.pi)), unseen_share(model)
 
     doubt = 0.3 * unseen**3
-    relief_variance = np.average([rms(model.relief[model.seen]) ** 2, _USUAL_RELIEF**2], weights=[1.0 - unseen, doubt])
+    seen_rms = max(rms(model.relief[model.seen]), fit.prior_rms)
+    relief_variance = np.average([seen_rms**2, _USUAL_RELIEF**2], weights=[1.0 - unseen, doubt])
     ground_km = model.ground_km(icq.directions(fit.coarse_q) * model.radii_km)
     cones = cube.areas_and_stiffness(fit.coarse_q)[0] * np.linalg.norm(ground_km / model.radii_km, axis=1) ** 3
     # d(log volume, centre) / d(relief)

@@ -27,6 +27,7 @@ _WAVENUMBER = 2.5  # of the prior: relief is correlated over about a radian
 _BENDING, _FADING = 0.08, 0.002  # on the finer grids, against a weight of one for a cell's data
 _OUTLIER_SIGMAS, _OUTLIER_CELLS = 6.0, 0.35  # a point must be beyond both: real ground is steep in places
 _FINEST_TESTED_Q = 128
+_FARTHEST_SEEN_RAD = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class ShapeModel:
             self.ground_km((up + step) * self.radii_km) - self.ground_km((up - step) * self.radii_km)
             for step in (step_rad * first, step_rad * np.cross(up, first))
         ]
-        return unit(np.cross(*spans))
+        return unit(np.cross(spans[0], spans[1]))
 
     @cached_property
     def mesh(self) -> trimesh.Trimesh:
@@ -71,6 +72,7 @@ class Fit:
     misses_km: Array  # of each sample, along its radius
     kept: Array
     coarse_q: int
+    prior_rms: float  # of a prior whose relief would be as rough as the ground that was seen
     # Times a matrix, the covariance of the relief on the coarse grid, if the prior's RMS were one.
     covariance_times: Callable[[Array], Array]
 
@@ -102,6 +104,7 @@ def fit_model(samples: Samples, radii_km: Array, q: int) -> Fit:
                 factor = splu(sparse.csc_array(prior + weighted @ spread))
                 relief = factor.solve(weighted @ measured)
                 trust = _trust(measured - spread @ relief, size)
+            prior_rms = float(np.sqrt(relief @ (prior @ relief) / np.minimum(spread.T @ (even * trust), 1.0).sum()))
         else:
             rough = cube.roughness(size)
             relief = cube.interpolation(grids[level - 1], icq.directions(size)) @ relief
@@ -112,9 +115,11 @@ def fit_model(samples: Samples, radii_km: Array, q: int) -> Fit:
     kept = trust > 0.5
     weights = samples.weights * kept
     albedo = (spread.T @ (weights * samples.albedo) + 1e-12) / (spread.T @ weights + 1e-12)
-    model = ShapeModel(q, radii_km, relief, _seen(q, unit(squeezed[kept])), albedo)
+    kinds = (kept & (samples.is_landmark == kind) for kind in (False, True))  # each has its own spacing
+    seen = np.logical_or.reduce([_seen(q, unit(squeezed[kind])) for kind in kinds if kind.any()])
+    model = ShapeModel(q, radii_km, relief, seen, albedo)
     misses_km = (1.0 - np.exp(spread @ relief - measured)) * np.linalg.norm(samples.points_km, axis=1)
-    return Fit(model, misses_km, kept, grids[0], factor.solve)
+    return Fit(model, misses_km, kept, grids[0], prior_rms, factor.solve)
 
 
 def _prior(q: int) -> sparse.csr_array:
@@ -145,6 +150,6 @@ def _detail(spread: sparse.csr_array, rough: sparse.csr_array, weights: Array, m
 def _seen(q: int, directions: Array) -> Array:
     """The vertices that have data within a cell, or within the data's own spacing."""
     tree = cKDTree(directions, balanced_tree=False, compact_nodes=False)
-    spacing_rad = np.median(tree.query(directions[:: 1 + len(directions) // 2000], [min(8, len(directions))])[0])
-    reach_rad = max(0.75 * cube.cell_rad(q), spacing_rad)
+    spacing_rad = np.median(tree.query(directions[:: 1 + len(directions) // 2000], [min(8, tree.n)])[0])
+    reach_rad = max(0.75 * cube.cell_rad(q), min(spacing_rad, _FARTHEST_SEEN_RAD))
     return np.asarray(np.isfinite(tree.query(icq.directions(q), distance_upper_bound=reach_rad)[0]))

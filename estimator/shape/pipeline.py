@@ -16,7 +16,14 @@ from estimator.shape.figure import figure_of
 from estimator.shape.limbs import find_limbs
 from estimator.shape.model import Fit, ShapeModel, fit_model
 from estimator.shape.overlaps import find_overlaps
-from estimator.shape.samples import Samples, fitted_radii_km, samples_of_landmarks, samples_of_maplets, spacing_km
+from estimator.shape.samples import (
+    Samples,
+    fitted_radii_km,
+    samples_of_landmarks,
+    samples_of_maplets,
+    spacing_km,
+    with_landmarks_in_gaps,
+)
 from estimator.shape.store import MapletStore
 from estimator.solution import Solution
 from smallbody.arrays import Array, dot, rms, robust_sigma, unit
@@ -65,20 +72,24 @@ def build_shape(
     if store and cameras:
         chosen, summary["constraints"] = _constrain(store, cameras, progress)
         samples = samples_of_maplets(store, chosen, 0.8 * radius_km * cube.cell_rad(q))
+        if solution.landmarks_body_km is not None:
+            samples = with_landmarks_in_gaps(samples, solution.landmarks_body_km)
     else:
         samples = samples_of_landmarks(points_km)
     progress("Global model", 0, 1)
     fit = fit_model(samples, radii_km, q)
     progress("Global model", 1, 1)
-    kept = np.bincount(samples.source, np.where(fit.kept, 1.0, -1.0), len(points_km)) > 0.0
+    in_gaps = samples.is_landmark & bool(store)
+    kept = np.bincount(samples.source[~in_gaps], np.where(fit.kept[~in_gaps], 1.0, -1.0), len(points_km)) > 0.0
 
     summary |= {
         "source": "maplets" if store else "landmarks",
         "used": int(kept.sum()),
         "rejected": int((~kept).sum()),
+        "landmarks_in_gaps": int((fit.kept & in_gaps).sum()),
         "fit_rms_km": rms(fit.misses_km[fit.kept]),
     }
-    summary |= figure_of(fit, solution, _shared_error_km(fit, cameras, points_km))
+    summary |= figure_of(fit, solution, _shared_error_km(fit, solution, dataset, radius_km))
     summary["overhang_share"] = _overhang_share(samples, radii_km)
     summary["warnings"] = _warnings(summary, solution)
     if sites is None:
@@ -119,13 +130,14 @@ def _constrain(store: MapletStore, cameras: Cameras, progress: Progress) -> tupl
     }
 
 
-def _shared_error_km(fit: Fit, cameras: Cameras | None, points_km: Array) -> float:
+def _shared_error_km(fit: Fit, solution: Solution, dataset: Dataset | None, radius_km: float) -> float:
     """An error that all the ground may share unnoticed: one pixel of a picture, or the fit's scatter if more."""
     scatter_km = robust_sigma(fit.misses_km[fit.kept])
-    if not (cameras and cameras.camera):
+    focal_px = dataset.camera.focal_px if dataset else solution.summary.get("focal_px")
+    if not (focal_px and solution.poses and solution.poses.position_km is not None):
         return scatter_km
-    altitude_km = np.median(cKDTree(points_km[:: 1 + len(points_km) // 2000]).query(cameras.poses.position_body_km)[0])
-    return max(scatter_km, float(altitude_km) / cameras.camera.focal_px)
+    altitude_km = np.median(np.linalg.norm(solution.poses.position_km, axis=1)) - radius_km
+    return max(scatter_km, float(altitude_km / focal_px))
 
 
 def _overhang_share(samples: Samples, radii_km: Array) -> float:

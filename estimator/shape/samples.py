@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from estimator.shape.store import MapletStore, feather
-from smallbody.arrays import Array
+from smallbody.arrays import Array, unit
+from smallbody.errors import InputError
 
 _MOST_SAMPLES = 3e6
 _AXIS_SIGMA = 0.3  # how far 1 / radius² may differ between axes, before the data say
@@ -19,10 +20,22 @@ class Samples:
     weights: Array
     albedo: Array
     source: Array  # the number of the maplet or landmark
+    is_landmark: Array
 
 
 def samples_of_landmarks(points_km: Array) -> Samples:
-    return Samples(points_km, np.ones(len(points_km)), np.ones(len(points_km)), np.arange(len(points_km)))
+    ones = np.ones(len(points_km))
+    return Samples(points_km, ones, ones, np.arange(len(points_km)), ones > 0.0)
+
+
+def with_landmarks_in_gaps(samples: Samples, points_km: Array) -> Samples:
+    """Maplets' samples, and the landmarks on ground that no maplet covers."""
+    some_km = samples.points_km[:: 1 + len(samples.points_km) // 500_000]
+    # Measured across the ground, so that a landmark above or below a maplet counts as covered.
+    reach_rad = 1.5 * spacing_km(some_km) / np.median(np.linalg.norm(some_km, axis=1))
+    apart = np.isinf(cKDTree(unit(some_km)).query(unit(points_km), distance_upper_bound=reach_rad)[0])
+    columns = zip(vars(samples).values(), vars(samples_of_landmarks(points_km[apart])).values(), strict=True)
+    return Samples(*map(np.concatenate, columns))
 
 
 def samples_of_maplets(store: MapletStore, chosen: Array, spacing_km: float) -> Samples:
@@ -40,7 +53,10 @@ def samples_of_maplets(store: MapletStore, chosen: Array, spacing_km: float) -> 
         points_km = maplet.centre_km + maplet.scale_km * means[:, :3] @ maplet.axes
         # By the pixels in a block, so that fine maplets outweigh coarse ones.
         parts.append((points_km, share * (maplet.side / blocks) ** 2, means[:, 3], np.full(len(share), number)))
-    return Samples(*map(np.concatenate, zip(*parts, strict=True)))
+    points_km, weights, albedo, source = map(np.concatenate, zip(*parts, strict=True))
+    if len(source) < 2:
+        raise InputError("The maplets show no ground: their albedo is zero everywhere.")
+    return Samples(points_km, weights, albedo, source, np.zeros(len(source), bool))
 
 
 def spacing_km(points_km: Array) -> float:

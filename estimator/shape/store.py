@@ -34,7 +34,7 @@ class MapletStore:
         return len(self.file)
 
     def __getitem__(self, number: int) -> Maplet:
-        maplet = self._read(self._paths[self.file[number]])[self._place[number]]
+        maplet: Maplet = self._read(self._paths[self.file[number]])[self._place[number]]
         return replace(maplet, centre_km=self.centres_km[number])
 
     def each(self, chosen: Array) -> Iterator[tuple[int, Maplet]]:

@@ -12,7 +12,8 @@ from gravicam.reports.shape_pictures import bigmap_picture, relief_picture, view
 
 def write_shape_report(path: Path, shape: Shape) -> None:
     summary, model = shape.summary, shape.model
-    volume, density = (_with_sigma(summary[f"{k}_{u}"], summary[f"{k}_sigma_{u}"]) for k, u in _SIZES)
+    volume = _with_sigma(summary["volume_km3"], summary["volume_sigma_km3"])
+    density = _with_sigma(summary["density_kg_m3"], summary["density_sigma_kg_m3"])
     offset_km, sigma_km = (float(np.linalg.norm(summary[f"centre_of_figure{key}"])) for key in ("_km", "_sigma_km"))
     offset = _with_sigma(offset_km, sigma_km)
     page = Page(
@@ -32,9 +33,6 @@ def write_shape_report(path: Path, shape: Shape) -> None:
         ],
     )
     write_page(path, page)
-
-
-_SIZES = (("volume", "km3"), ("density", "kg_m3"))
 
 
 def figure_table(summary: dict[str, Any]) -> Table:
@@ -74,9 +72,10 @@ def height_table(summary: dict[str, Any]) -> Table:
     ]
     if ties := summary.get("constraints"):
         rows += [
+            ["Landmarks used between them", f"{summary['landmarks_in_gaps']:,}"],
             ["Overlaps used; rejected", f"{ties['overlaps']:,}; {ties['overlaps_rejected']:,}"],
             ["Limbs used; rejected", f"{ties['limbs']:,}; {ties['limbs_rejected']:,}"],
-            ["They moved the maplets, km RMS", number(ties["shift_rms_km"])],
+            ["Shift of the maplets, km RMS", number(ties["shift_rms_km"])],
         ]
     if truth := summary.get("truth"):
         rows += [

@@ -1,0 +1,64 @@
+import json
+
+import numpy as np
+import pytest
+import trimesh
+
+import gravicam
+from gravicam.cli import execute
+from smallbody.arrays import rms
+from smallbody.formats import gaskell, icq
+
+
+def test_a_run_gives_three_copies_of_one_closed_model(small_run, tmp_path):
+    assert execute(["shape", str(small_run), "--out", str(tmp_path), "--q", "48", "--bigmap", "-20,110,2,65"]) == 0
+    found = json.loads((tmp_path / "shape.json").read_text())
+    ply, obj = (trimesh.load(tmp_path / f"shape.{kind}", process=False) for kind in ("ply", "obj"))
+    for mesh in (ply, obj, icq.mesh_from_grid(icq.read_icq(tmp_path / "shape.icq"))):
+        assert mesh.is_watertight and mesh.volume == pytest.approx(found["volume_km3"], rel=1e-6)
+    seen = ply.metadata["_ply_raw"]["vertex"]["data"]["seen"]
+    assert 1.0 - seen.mean() == pytest.approx(found["unseen_share"], abs=0.03)
+    assert abs(found["volume_km3"] - found["truth"]["volume_km3"]) < 3.0 * found["volume_sigma_km3"]
+    assert found["truth"]["height_rms_km"] < 1.2 < found["truth"]["unseen_height_rms_km"]
+    assert np.load(tmp_path / found["bigmaps"][0]["file"])["heights_km"].shape == (65, 65)
+    assert "Bigmap at 20°S, 110°E" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--q", "513"], "8 to 512"),
+        (["--bigmap", "1,2"], "a latitude, a longitude"),
+        (["--bigmap", "north,2,3"], "takes numbers"),
+        (["--bigmap", "91,0,1"], "±90°"),
+        (["--bigmap", "0,0,nan"], "positive"),
+        (["--bigmap", "0,0,5"], "too wide"),
+        (["--truth", "absent"], "not a truth folder"),
+    ],
+)
+def test_bad_input_is_named(small_run, tmp_path, capsys, words, cause):
+    assert execute(["shape", str(small_run), "--out", str(tmp_path), *words]) == 2
+    assert cause in capsys.readouterr().err
+
+
+def test_the_inputs_are_never_replaced(small_run):
+    for job in (gravicam.shape, gravicam.export_spc):
+        with pytest.raises(gravicam.InputError, match="holds this job's inputs"):
+            job(small_run, small_run)
+
+
+def test_exported_geometry_reprojects_onto_exported_pixels(small_run, tmp_path):
+    assert execute(["export-spc", str(small_run), "--out", str(tmp_path)]) == 0
+    solution, dataset = gravicam.read_solution(small_run / "solution"), gravicam.read_dataset(small_run / "dataset")
+    pictures = {path.stem: gaskell.read_sumfile(path) for path in (tmp_path / "SUMFILES").iterdir()}
+    names, misses_px = (tmp_path / "LMRKLIST.TXT").read_text().split()[:-1], []
+    assert len(names) > 0.9 * solution.summary.get("maplets", solution.summary["landmarks"])
+    for name in names[:: 1 + len(names) // 200]:
+        landmark = gaskell.read_landmark(tmp_path / "LMKFILES" / f"{name}.LMK")
+        for picture, pixel in landmark.pictures:
+            assert dict(pictures[picture].landmarks)[name] == pixel
+            misses_px.append(pictures[picture].project(landmark.position_km) - pixel)
+    assert rms(misses_px) < 1.5 * solution.summary["reprojection_rms_px"]
+    first = pictures[min(pictures)]
+    assert first.time_tdb_s == pytest.approx(solution.poses.time_tdb_s[0], abs=1e-3)
+    assert first.centre_px == pytest.approx((dataset.camera.cx_px + 1.0, dataset.camera.cy_px + 1.0))
