@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from estimator.maplets.maplet import read_maplets
     from estimator.shape.pipeline import Shape
     from estimator.solution import Solution, read_solution, write_solution
+    from gravicam.approach import estimate_approach, run_approach, simulate_approach
     from gravicam.jobs import Run, estimate, fit_orbit, reconstruct, register, run, score, simulate
     from gravicam.planning.job import plan
     from gravicam.planning.result import Plan
@@ -35,6 +36,7 @@ _HOMES = {
     "estimator.maplets.maplet": ("read_maplets",),
     "estimator.shape.pipeline": ("Shape",),
     "estimator.solution": ("Solution", "read_solution", "write_solution"),
+    "gravicam.approach": ("estimate_approach", "run_approach", "simulate_approach"),
     "gravicam.jobs": ("Run", "estimate", "fit_orbit", "reconstruct", "register", "run", "score", "simulate"),
     "gravicam.planning.job": ("plan",),
     "gravicam.planning.result": ("Plan",),
@@ -67,6 +69,7 @@ __all__ = [
     "SolutionError",
     "Study",
     "estimate",
+    "estimate_approach",
     "export_spc",
     "fit_orbit",
     "load_scenario",
@@ -82,9 +85,11 @@ __all__ = [
     "regress",
     "replay",
     "run",
+    "run_approach",
     "score",
     "shape",
     "simulate",
+    "simulate_approach",
     "write_icgem",
     "write_solution",
 ]

@@ -19,6 +19,7 @@ OUTPUTS = {
     "register": ("dataset.toml", "frames.csv", "observations.csv", "landmarks.csv", "tracking.tdm"),
     "fit-orbit": (*_SOLUTION, "report.html"),
     "reconstruct": _SOLUTION,
+    "approach": ("solution.json", "poses.csv", "stars.csv", "pointing.csv", "centres.csv", "report.html"),
     "montecarlo": ("study.json", "outcomes.jsonl", "trials.csv", "summary.json", "report.html", "replays"),
     "shape": ("shape.ply", "shape.obj", "shape.icq", "shape.json", "bigmaps", "report.html"),
     "export-spc": ("SUMFILES", "LMKFILES", "PICTLIST.TXT", "LMRKLIST.TXT"),

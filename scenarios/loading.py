@@ -14,7 +14,7 @@ from smallbody.formats.versions import check_format
 
 PRESETS = Path(__file__).parent / "presets"
 BUILT_IN_SHAPES = ("vesta", "ceres", "eros")
-_FILE_KEYS = (("gravity", "file"), ("shape", "source"))
+_FILE_KEYS = (("gravity", "file"), ("shape", "source"), ("approach", "star_file"))
 
 Settings = dict[str, Any]
 

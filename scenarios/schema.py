@@ -6,11 +6,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
+from scenarios.approach import ApproachSection
 from scenarios.phase import Phase
 from smallbody.bodies import BODIES, Body
 from smallbody.camera import DAWN_FC2, Camera
 from smallbody.dataset.description import Declination, Distortion, ImageSide, Radii, Triple
 from smallbody.dynamics.forces import Spacecraft
+from smallbody.errors import InputError
 from smallbody.formats.settings import Section
 from smallbody.limits import MAX_DEGREE
 from smallbody.options import EstimatorOptions
@@ -273,6 +275,15 @@ class Scenario(Phase, Heading):
     """What `plan` reports."""
     phases: tuple[Phase, ...] = ()
     """Further phases, each with its own orbit, imaging, tracking and burns, or those of a `base = "preset"`."""
+    approach: ApproachSection | None = None
+    """Approach navigation, in place of an orbit: stars, limbs and the pole. It yields no gravity field."""
+
+    def require_orbit(self) -> None:
+        if self.approach:
+            raise InputError(
+                "This is an approach scenario: it has no orbit and no gravity field to plan or study. "
+                "Use `gravicam run` or `gravicam simulate`; in Python, `run_approach` or `simulate_approach`."
+            )
 
     @property
     def all_phases(self) -> list[Phase]:

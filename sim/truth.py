@@ -52,6 +52,7 @@ class Truth:
 
 
 def make_truth(scenario: Scenario) -> Truth:
+    scenario.require_orbit()
     body, craft, field = scenario.body.model, scenario.spacecraft, true_field(scenario)
     spacecraft, wobble = craft.box_wing if craft.model == "box-wing" else craft.sphere, None
     if scenario.gravity.wobble_rms:

@@ -33,6 +33,10 @@ def run(
     from scenarios.loading import parse_overrides
 
     overrides = parse_overrides(assignments or ())
+    if (settings := gravicam.load_scenario(scenario, seed, overrides)).approach:
+        from gravicam.cli import approach
+
+        return approach.run(settings, out, force, {"--method": method})
     with terminal.progress_bars() as progress:
         result = gravicam.run(
             scenario, out, seed=seed, overrides=overrides, method=method, force=force, progress=progress
@@ -55,6 +59,11 @@ def simulate(
     from scenarios.loading import parse_overrides
 
     overrides = parse_overrides(assignments or ())
+    if (settings := gravicam.load_scenario(scenario, seed, overrides)).approach:
+        from gravicam.cli import approach
+
+        approach.simulate(settings, out, force)
+        return
     with terminal.progress_bars() as progress:
         done = gravicam.simulate(scenario, out, seed=seed, overrides=overrides, force=force, progress=progress)
     terminal.note(
@@ -78,6 +87,7 @@ def estimate(
 ) -> int:
     """Recover the gravity field from a dataset alone."""
     from gravicam.cli import terminal
+    from smallbody.dataset.approach import is_approach_dataset
 
     options = _options(
         assignments,
@@ -87,6 +97,10 @@ def estimate(
         tracklet_frames=tracklet_frames,
         integrator=integrator,
     )
+    if is_approach_dataset(dataset):
+        from gravicam.cli import approach
+
+        return approach.estimate(dataset, out, force, options)
     with terminal.progress_bars() as progress:
         solution = gravicam.estimate(dataset, out, force=force, progress=progress, **options)
     return terminal.show_solution(solution, None, out / "report.html")

@@ -34,6 +34,7 @@ def plan(
     from gravicam.cli import terminal
     from scenarios.loading import parse_overrides
 
+    gravicam.load_scenario(scenario, seed, parse_overrides(assignments or ())).require_orbit()
     with terminal.progress_bars() as progress:
         result = gravicam.plan(
             scenario,

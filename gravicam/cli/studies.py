@@ -52,6 +52,7 @@ def montecarlo(
         return _show_replays(replays)
     if scenario is None:
         raise InputError("Name a scenario, as in `gravicam montecarlo demo --out DIR`.")
+    gravicam.load_scenario(scenario, seed, parse_overrides(assignments or ())).require_orbit()
     with terminal.progress_bars() as progress:
         study = gravicam.montecarlo(
             scenario,

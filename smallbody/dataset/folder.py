@@ -94,6 +94,8 @@ def read_dataset(folder: Path | str) -> Dataset:
         raise InputError(f"{folder} is not a dataset: it has no dataset.toml. {advice}")
     settings = read_toml(folder / "dataset.toml")
     check_format(settings, DATASET_FORMAT, folder / "dataset.toml")
+    if "approach" in settings:
+        raise InputError(f"{folder} is an approach dataset. Use `gravicam estimate`; in Python, `estimate_approach`.")
     description = validated(Description, settings, str(folder / "dataset.toml"))
     tracking, measured = description.tracking, folder / "observations.csv"
     radio_only = tracking and not (folder / "frames.csv").exists()

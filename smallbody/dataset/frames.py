@@ -56,7 +56,7 @@ def read_frames(path: Path, numbered: bool = False) -> Frames:
     return frames.select(time_order(table, time_tdb_s))
 
 
-def write_frames(path: Path, frames: Frames, numbered: bool = False) -> None:
+def write_frames(path: Path, frames: Frames, numbered: bool = False, extra: dict[str, Array] | None = None) -> None:
     """`numbered` adds the column `frame`, for a table that holds only some of a dataset's frames."""
     columns: dict[str, Array] = {"frame": frames.row} if numbered else {}
     for name, values in {"image": frames.image, "time_tdb_s": frames.time_tdb_s, "arc": frames.arc}.items():
@@ -67,7 +67,7 @@ def write_frames(path: Path, frames: Frames, numbered: bool = False) -> None:
     for names, values in ((QUATERNION, quaternions), (SUN, frames.sun_km), (POSITION, frames.position_km)):
         if values is not None:
             columns |= dict(zip(names, values.T, strict=True))
-    write_table(path, columns)
+    write_table(path, columns | (extra or {}))
 
 
 def time_order(table: Table, time_tdb_s: Array) -> Array:

@@ -1,0 +1,77 @@
+"""The report of an approach."""
+
+from pathlib import Path
+from typing import Any
+
+from estimator.approach.solution import ApproachSolution
+from gravicam.approach_scoring import ApproachComparison
+from gravicam.reports import approach_pictures as pictures
+from gravicam.reports.page import MISSING, Headline, Notice, Page, Section, Table, is_known, number, write_page
+
+
+def write_approach_report(path: Path, solution: ApproachSolution, comparison: ApproachComparison | None = None) -> None:
+    summary, name = solution.summary, solution.dataset.description.body.name
+    notices = [Notice("warning", "Warnings", solution.warnings)] if solution.warnings else []
+    if not solution.converged:
+        notices = [Notice("failure", "This solution cannot be trusted", solution.warnings)]
+    sections = [
+        Section("Sessions", [session_table(solution, comparison)]),
+        Section("Pole and spin", [pictures.poles(solution, comparison), _rotation_table(summary)]),
+        Section("Stars and pointing", [pictures.stars(solution), pictures.pointing(solution, comparison)]),
+        Section("Limbs", [pictures.limbs(solution)]),
+    ]
+    subtitle = f"{len(solution.dataset.frames)} frames; limbs scanned against the {summary['limb_model']}"
+    write_page(path, Page(f"Approach to {name}", subtitle, notices, _headlines(solution, comparison), sections))
+
+
+def session_table(solution: ApproachSolution, comparison: ApproachComparison | None) -> Table:
+    scores = comparison.score["sessions"] if comparison else [{}] * len(solution.sessions)
+    rows = [
+        (
+            session["name"],
+            number(session["diameter_px"], ".0f"),
+            number(session["star_residual_px"], ".3f"),
+            _pair(score.get("pointing_error_px"), session["pointing_sigma_px"], ".2f"),
+            _pair(score.get("centre_error_px"), session["centre_sigma_px"], ".3f"),
+            str(session["landmarks"] or MISSING),
+            _pair(score.get("pole_error_deg"), session["rotation"]["pole_sigma_deg"], ".3f"),
+        )
+        for session, score in zip(solution.summary["sessions"], scores, strict=True)
+    ]
+    columns = ("Session", "Body, px", "Stars, px", "Pointing, px", "Centre, px", "Landmarks", "Pole, °")
+    caption = "Stars: RMS residual. Pointing, centre and pole: " + ("error (sigma)." if comparison else "sigma.")
+    return Table("Session by session", columns, rows, caption)
+
+
+def _pair(error: float | None, sigma: float, form: str) -> str:
+    return f"{number(error, form)} ({number(sigma, form)})" if is_known(error) else number(sigma, form)
+
+
+def _headlines(solution: ApproachSolution, comparison: ApproachComparison | None) -> list[Headline]:
+    rotation, (ra, dec, spin) = solution.spin.rotation, solution.spin.sigmas
+    headlines = [
+        Headline("Pole RA", f"{number(rotation.pole_ra_deg, '.3f')}°", f"± {ra:.2g}°"),
+        Headline("Pole declination", f"{number(rotation.pole_dec_deg, '.3f')}°", f"± {dec:.2g}°"),
+        Headline("Spin, ° a day", number(rotation.spin_deg_per_day, ".4f"), f"± {spin:.2g}"),
+    ]
+    if comparison:
+        score = comparison.score
+        detail = f"from {score['prior_pole_error_deg']:.2g}° at the start"
+        headlines.append(Headline("Pole error", f"{score['pole_error_deg']:.2g}°", detail))
+    return headlines
+
+
+def _rotation_table(summary: dict[str, Any]) -> Table:
+    models = [("Prior", summary["prior_rotation"], None)]
+    models += [(s["name"], s["rotation"], s["landmark_residual_px"]) for s in summary["sessions"] if s["landmarks"]]
+    rows = [
+        (
+            name,
+            f"{number(model['pole_ra_deg'], '.4f')} ± {model['pole_ra_sigma_deg']:.2g}",
+            f"{number(model['pole_dec_deg'], '.4f')} ± {model['pole_dec_sigma_deg']:.2g}",
+            f"{number(model['spin_deg_per_day'], '.5f')} ± {model['spin_sigma_deg_per_day']:.2g}",
+            number(residual_px, ".3f"),
+        )
+        for name, model, residual_px in models
+    ]
+    return Table("Rotation model", ("After", "RA, °", "Dec, °", "Spin, ° a day", "Landmark residual, px"), rows)

@@ -1,0 +1,1 @@
+"""Approach pictures: a distant body among stars."""

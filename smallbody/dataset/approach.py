@@ -1,0 +1,146 @@
+"""An approach dataset: pictures in sessions, a star catalogue and, if it is known, the shape."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import trimesh
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from smallbody.arrays import Array
+from smallbody.camera import Camera
+from smallbody.dataset.description import DATASET_FORMAT, BodyPrior, CameraPrior
+from smallbody.dataset.frames import Frames, read_frames, write_frames
+from smallbody.dataset.stars import Stars, read_stars, write_stars
+from smallbody.errors import InputError
+from smallbody.formats.files import atomic_path, write_text
+from smallbody.formats.settings import Section, plain_toml, read_toml, validated
+from smallbody.formats.tables import read_table
+from smallbody.formats.versions import check_format
+
+
+class SessionPrior(Section):
+    name: str
+    start_tdb_s: float
+    end_tdb_s: float
+    position_sigma_km: PositiveFloat
+    """Of an error that all of the session's positions share, on each axis."""
+
+
+class ApproachPrior(Section):
+    psf_sigma_px: Annotated[float, Field(ge=0.3, le=3.0)]
+    gain_e_per_dn: PositiveFloat
+    saturation_dn: PositiveFloat
+    star_exposure_s: PositiveFloat
+    """Frames exposed for at least this long are searched for stars, and the others for the body."""
+    attitude_white_urad: NonNegativeFloat = 0.0
+    """The part of `camera.attitude_sigma_urad` that is new in every frame."""
+    radii_sigma: NonNegativeFloat = 0.02
+    """Of the ellipsoid's size, as a share of it."""
+    shape_file: str | None = None
+    """A mesh in km in the body frame, from the dataset's folder."""
+    sessions: Annotated[tuple[SessionPrior, ...], Field(min_length=1)]
+
+
+class ApproachDescription(Section):
+    format: int = DATASET_FORMAT
+    body: BodyPrior
+    camera: CameraPrior
+    approach: ApproachPrior
+
+
+@dataclass(frozen=True, eq=False)
+class ApproachDataset:
+    description: ApproachDescription
+    frames: Frames  # with images, attitudes, the Sun and positions
+    exposure_s: Array
+    stars: Stars
+    shape: trimesh.Trimesh | None
+    folder: Path
+
+    @property
+    def camera(self) -> Camera:
+        return self.description.camera.model
+
+    @property
+    def image_paths(self) -> list[Path]:
+        assert self.frames.image is not None
+        return [self.folder / str(name) for name in self.frames.image]
+
+    @property
+    def is_long(self) -> Array:
+        return self.exposure_s >= self.description.approach.star_exposure_s
+
+    def frames_of(self, session: SessionPrior) -> Array:
+        time_tdb_s = self.frames.time_tdb_s
+        return np.flatnonzero((time_tdb_s >= session.start_tdb_s) & (time_tdb_s <= session.end_tdb_s))
+
+
+def is_approach_dataset(folder: Path | str) -> bool:
+    path = _description_path(folder)
+    return path.is_file() and "approach" in read_toml(path)
+
+
+def read_approach_dataset(folder: Path | str) -> ApproachDataset:
+    path = _description_path(folder)
+    if not is_approach_dataset(path):
+        raise InputError(f"{path.parent} is not an approach dataset: it has no dataset.toml with [approach].")
+    settings, folder = read_toml(path), path.parent
+    check_format(settings, DATASET_FORMAT, path)
+    description, frames = validated(ApproachDescription, settings, str(path)), read_frames(folder / "frames.csv")
+    needed = {"image": frames.image, "qw": frames.icrf_from_camera, "sun_x_km": frames.sun_km}
+    for name, column in (needed | {"x_km": frames.position_km}).items():
+        if column is None:
+            raise InputError(f"{folder}: an approach needs rows in frames.csv, and the column {name}.")
+    if not description.camera.attitude_sigma_urad:
+        raise InputError(f"{path}: an approach needs camera.attitude_sigma_urad above zero.")
+    shape_file = description.approach.shape_file
+    dataset = ApproachDataset(
+        description,
+        frames,
+        read_table(folder / "frames.csv", ("image", "exposure_s")).numbers("exposure_s")[frames.row],
+        read_stars(folder / "stars.csv"),
+        _read_shape(folder / shape_file.replace("\\", "/")) if shape_file else None,
+        folder,
+    )
+    _check_sessions(dataset, path)
+    return dataset
+
+
+def write_approach_dataset(dataset: ApproachDataset) -> None:
+    """Everything but the pictures. `dataset.toml` comes last, so a folder that has it is whole."""
+    write_frames(dataset.folder / "frames.csv", dataset.frames, extra={"exposure_s": dataset.exposure_s})
+    write_stars(dataset.folder / "stars.csv", dataset.stars)
+    if dataset.shape is not None and (name := dataset.description.approach.shape_file):
+        with atomic_path(dataset.folder / name) as path:
+            dataset.shape.export(path)
+    write_text(dataset.folder / "dataset.toml", plain_toml(dataset.description))
+
+
+def _description_path(folder: Path | str) -> Path:
+    return Path(folder) if Path(folder).name == "dataset.toml" else Path(folder) / "dataset.toml"
+
+
+def _read_shape(path: Path) -> trimesh.Trimesh:
+    try:
+        mesh = trimesh.load(path, force="mesh")
+    except Exception as error:  # each of trimesh's readers fails in its own way
+        raise InputError(f"Cannot read the shape {path} ({error}). Give OBJ, PLY or STL.") from error
+    if not isinstance(mesh, trimesh.Trimesh) or not mesh.is_volume:
+        raise InputError(f"{path} is not a closed surface with outward faces. Mend it, or unset approach.shape_file.")
+    return mesh
+
+
+def _check_sessions(dataset: ApproachDataset, path: Path) -> None:
+    sessions = dataset.description.approach.sessions
+    for earlier, later in pairwise(sessions):
+        if later.start_tdb_s <= earlier.end_tdb_s:
+            raise InputError(f"{path}: the session {later.name!r} starts before {earlier.name!r} ends.")
+    members = [dataset.frames_of(session) for session in sessions]
+    for session, frames in zip(sessions, members, strict=True):
+        if not len(frames):
+            raise InputError(f"{path}: no frame lies in the session {session.name!r}. Check its times.")
+    for row in np.delete(dataset.frames.row, np.concatenate(members))[:1]:
+        raise InputError(f"{path}: frame {row} of frames.csv, counted from 0, lies in no session.")

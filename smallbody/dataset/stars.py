@@ -1,0 +1,46 @@
+"""A star catalogue, and its CSV."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from smallbody.arrays import Array
+from smallbody.errors import InputError
+from smallbody.formats.tables import read_table, write_table
+
+ARCSEC_RAD = np.pi / 648_000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Stars:
+    name: Array
+    direction_icrf: Array  # as seen from the spacecraft: proper motion and aberration are already applied
+    magnitude: Array
+    sigma_arcsec: Array
+
+    def select(self, which: Array) -> "Stars":
+        return Stars(*(column[which] for column in vars(self).values()))
+
+
+def read_stars(path: Path, sigma_arcsec: float = 0.0) -> Stars:
+    """`sigma_arcsec` stands in for a column that is absent."""
+    table = read_table(path, ("star", "ra_deg", "dec_deg", "magnitude", "sigma_arcsec"))
+    ra_rad, dec_rad = np.radians(table.numbers("ra_deg", "dec_deg")).T
+    sigmas = table.numbers("sigma_arcsec") if table.has("sigma_arcsec") else np.full(len(table), sigma_arcsec)
+    for row in np.flatnonzero(np.abs(dec_rad) > 0.5 * np.pi)[:1]:
+        raise InputError(f"{table.where(row)}: dec_deg must be from -90 to 90.")
+    for row in np.flatnonzero(sigmas < 0.0)[:1]:
+        raise InputError(f"{table.where(row)}: sigma_arcsec must not be negative.")
+    names = np.array(table.texts("star") if table.has("star") else np.arange(len(table)), str)
+    return Stars(names, directions(ra_rad, dec_rad), table.numbers("magnitude"), sigmas)
+
+
+def write_stars(path: Path, stars: Stars) -> None:
+    x, y, z = stars.direction_icrf.T
+    place = {"ra_deg": np.degrees(np.arctan2(y, x)) % 360.0, "dec_deg": np.degrees(np.arctan2(z, np.hypot(x, y)))}
+    write_table(path, {"star": stars.name, **place, "magnitude": stars.magnitude, "sigma_arcsec": stars.sigma_arcsec})
+
+
+def directions(ra_rad: Array, dec_rad: Array) -> Array:
+    return np.column_stack([np.cos(dec_rad) * np.cos(ra_rad), np.cos(dec_rad) * np.sin(ra_rad), np.sin(dec_rad)])
