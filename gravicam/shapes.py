@@ -45,10 +45,11 @@ def shape(
         folder, dataset, truth = _inputs(Path(solution), dataset, truth)
         solution = read_solution(folder)
     data = dataset if dataset is None or isinstance(dataset, Dataset) else read_dataset(dataset)
+    if out is not None:
+        _keep_apart(Path(out), folder, data.folder if data else None, truth)
     known = None if truth is None else read_truth(Path(truth))
     maplets = folder if folder and has_maplets(folder) else None
     if out is not None:
-        _keep_apart(Path(out), folder, data.folder if data else None, truth)
         files = [*(maplet_files(maplets) if maplets else ()), truth and Path(truth) / "scenario.toml"]
         inputs = [solution.landmarks_body_km, solution.summary, data and data.description, q, sites]
         claim(Path(out), "shape", fingerprint(inputs, files), force)
@@ -75,9 +76,9 @@ def export_spc(
     if dataset is None:
         raise InputError("SUMFILEs need the camera and the Sun. Name the solution's dataset with --dataset.")
     data = dataset if isinstance(dataset, Dataset) else read_dataset(dataset)
+    _keep_apart(out, folder, data.folder)
     network = spc.network_of(solved, folder, data, cameras_of(solved, data))
     pictures = list(spc.sumfiles(network, data))
-    _keep_apart(out, folder, data.folder)
     claim(out, "export-spc", fingerprint([network.points_km, data.description], [folder / "poses.csv"]), force)
     # Flushing each of many thousand small files would take minutes. The lists come last, and vouch for them.
     for name in ("SUMFILES", "LMKFILES"):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from scipy.fft import dctn, idctn
 
 from estimator.maplets.maplet import Maplet
 from estimator.shape.model import ShapeModel
@@ -12,6 +13,7 @@ from smallbody.arrays import Array, unit
 from smallbody.errors import InputError
 
 _MOST_SIDE = 2049
+_SEAM_SHARE = 0.3  # of a maplet's half-width: how far a step between two is spread
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,9 @@ def widest_km(radii_km: Array) -> float:
 
 
 def bigmap_of_maplets(site: Site, model: ShapeModel, store: MapletStore, chosen: Array) -> Bigmap:
+    """Slopes are blended as well as heights, so that maplets whose edges disagree leave no step."""
     base = _of_model(site, model)
+    steps_km, step_weights = np.zeros((2, 2, site.side, site.side))  # to the next row, and to the next column
     ground_km, (weights, rises_km, albedo) = base.points_km(), np.zeros((3, site.side, site.side))
     places_px = _places_px(base, store.centres_km)
     reaches_px = 1.5 * store.half_widths_km / site.scale_km + 1.0
@@ -72,8 +76,14 @@ def bigmap_of_maplets(site: Site, model: ShapeModel, store: MapletStore, chosen:
         weights[window] += weight
         rises_km[window] += weight * rise_km
         albedo[window] += weight * shade
+        for axis in (0, 1):
+            both = np.sqrt(weight * (weight + np.diff(weight, axis=axis, append=0.0)))
+            step_weights[axis][window] += both
+            steps_km[axis][window] += both * np.diff(rise_km, axis=axis, append=0.0)
     seen = weights > 0.0
-    heights_km = base.heights_km + _filled(rises_km / np.where(seen, weights, 1.0), seen)
+    rises_km = _filled(rises_km / np.where(seen, weights, 1.0), seen)
+    reach_px = _SEAM_SHARE * float(np.median(store.half_widths_km)) / site.scale_km
+    heights_km = base.heights_km + _without_seams(rises_km, steps_km, step_weights, reach_px)
     return Bigmap(site, base.centre_km, base.axes, heights_km, (albedo + ~seen) / (weights + ~seen), seen | base.seen)
 
 
@@ -135,6 +145,16 @@ def _laid(maplet: Maplet, ground_km: Array, up: Array, scale_km: float) -> tuple
         rise_px += step[2] * gap_px
     found = (np.abs(places_px[..., :2]).max(axis=-1) <= maplet.side // 2) & (np.abs(gap_px) < 0.5) & (weight > 1e-3)
     return found * weight / maplet.scale_km**2, rise_px * maplet.scale_km, albedo / np.maximum(weight, 1e-3)
+
+
+def _without_seams(heights: Array, steps: Array, weights: Array, reach_px: float) -> Array:
+    """The grid that follows the weighted steps over distances under `reach_px`, and the heights over longer ones."""
+    source = np.zeros_like(heights)
+    for axis in (0, 1):
+        wanted = steps[axis] / np.maximum(weights[axis], 1e-30) - np.diff(heights, axis=axis, append=0.0)
+        source -= np.diff(np.where(weights[axis] > 0.0, wanted, 0.0), axis=axis, prepend=0.0)
+    waves = 2.0 - 2.0 * np.cos(np.pi * np.arange(len(heights)) / len(heights))
+    return np.asarray(heights + idctn(dctn(source) / (waves + waves[:, None] + reach_px**-2)))
 
 
 def _filled(values: Array, known: Array) -> Array:

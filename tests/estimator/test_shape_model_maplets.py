@@ -8,10 +8,12 @@ import pytest
 
 from estimator.geometry import Poses
 from estimator.maplets.maplet import Maplet, write_maplets
+from estimator.shape import spc
 from estimator.shape.adjustment import adjust, stereo_covariances_km2
-from estimator.shape.bigmap import Site
+from estimator.shape.bigmap import Site, bigmap_of_maplets
 from estimator.shape.cameras import Cameras
 from estimator.shape.limbs import Limbs, find_limbs
+from estimator.shape.model import ShapeModel
 from estimator.shape.overlaps import find_overlaps
 from estimator.shape.pipeline import build_shape
 from estimator.shape.store import MapletStore
@@ -103,7 +105,7 @@ def test_a_limb_removes_an_error_that_all_maplets_share(surface, true_maplets, t
         assert rms(error_km + adjust(covariances_km2, overlaps, limbs).shifts_km[:, 0]) < 0.3
 
 
-def test_maplets_merge_without_steps_or_strangers(surface, true_maplets, tmp_path):
+def test_maplets_merge_without_strangers(surface, true_maplets, tmp_path):
     maplets, rotation, times = list(true_maplets), Rotation(0.0, 90.0, 0.0, 0.0), CAMERAS.time_tdb_s
     maplets[6] = replace(maplets[6], heights_px=np.random.default_rng(1).normal(0.0, 3.0, (SIDE, SIDE)))
     stored(tmp_path, maplets, planted_km())
@@ -116,3 +118,26 @@ def test_maplets_merge_without_steps_or_strangers(surface, true_maplets, tmp_pat
     assert bigmap.axes == pytest.approx(np.array([[0, 1, 0], [0, 0, 1], [1, 0, 0]]), abs=0.1)
     assert bigmap.seen[25:65, 25:65].all() and not bigmap.seen[:3].any()
     assert np.median(np.abs(surface.height_above_km(bigmap.points_km()[bigmap.seen]))) < 0.15
+
+
+def test_maplets_that_disagree_leave_no_step_in_a_bigmap(tmp_path):
+    axes, level = np.array([(0.0, 1.0, 0.0), (0.0, 0.0, 1.0), (1.0, 0.0, 0.0)]), np.zeros((SIDE, SIDE))
+    centres_km = np.array([(300.0, -17.0, 0.0), (301.0, 17.0, 0.0)])  # they share four pixels, and are 1 km apart
+    write_maplets(tmp_path / "0.npz", [Maplet(centre, axes, SCALE_KM, level, level + 1.0) for centre in centres_km])
+    sphere = ShapeModel(64, np.full(3, 300.0), np.zeros(24578), np.zeros(24578, bool), np.ones(24578))
+    bigmap = bigmap_of_maplets(Site(0.0, 0.0, SCALE_KM, 101), sphere, MapletStore(tmp_path), np.ones(2, bool))
+    across_km = bigmap.points_km()[50, :, 0]
+    assert across_km[[10, -10]] == pytest.approx((300.0, 301.0), abs=0.1)
+    assert np.abs(np.diff(across_km)).max() < 0.1
+
+
+def test_maplets_export_with_their_axes_and_undistorted_pixels(true_maplets, tmp_path):
+    camera = replace(CAMERA, distortion=(5.0, 0.0, 0.0, 0.0, 0.0))
+    views = [camera.project(POSES.to_camera(np.arange(2), maplet.centre_km)) for maplet in true_maplets]
+    write_maplets(
+        tmp_path / "maplets/0.npz", [replace(m, pixels_px=v) for m, v in zip(true_maplets, views, strict=True)]
+    )
+    network = spc.network_of(Solution(), tmp_path, None, replace(CAMERAS, camera=camera))
+    for landmark, maplet in zip(spc.landmarks(network), true_maplets, strict=True):
+        assert (landmark.half_side, landmark.scale_km) == (30, SCALE_KM) and np.array_equal(landmark.axes, maplet.axes)
+        assert np.allclose([pixel for _, pixel in landmark.pictures], maplet.pixels_px + 1.0)

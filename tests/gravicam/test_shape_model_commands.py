@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import gravicam
 from gravicam.cli import execute
 from smallbody.arrays import rms
 from smallbody.formats import gaskell, icq
+from smallbody.formats.points import write_points
 
 
 def test_a_run_gives_three_copies_of_one_closed_model(small_run, tmp_path):
@@ -37,7 +39,7 @@ def test_a_run_gives_three_copies_of_one_closed_model(small_run, tmp_path):
     ],
 )
 def test_bad_input_is_named(small_run, tmp_path, capsys, words, cause):
-    assert execute(["shape", str(small_run), "--out", str(tmp_path), *words]) == 2
+    assert execute(["shape", str(small_run / "solution"), "--out", str(tmp_path), *words]) == 2
     assert cause in capsys.readouterr().err
 
 
@@ -48,12 +50,14 @@ def test_the_inputs_are_never_replaced(small_run):
 
 
 def test_exported_geometry_reprojects_onto_exported_pixels(small_run, tmp_path):
-    assert execute(["export-spc", str(small_run), "--out", str(tmp_path)]) == 0
     solution, dataset = gravicam.read_solution(small_run / "solution"), gravicam.read_dataset(small_run / "dataset")
+    thinned = shutil.copytree(small_run / "solution", tmp_path / "few", ignore=shutil.ignore_patterns("maplets"))
+    write_points(thinned / "landmarks.ply", points_km := solution.landmarks_body_km[::50])
+    assert execute(["export-spc", str(thinned), "--dataset", str(dataset.folder), "--out", str(tmp_path)]) == 0
     pictures = {path.stem: gaskell.read_sumfile(path) for path in (tmp_path / "SUMFILES").iterdir()}
     names, misses_px = (tmp_path / "LMRKLIST.TXT").read_text().split()[:-1], []
-    assert len(names) > 0.9 * solution.summary.get("maplets", solution.summary["landmarks"])
-    for name in names[:: 1 + len(names) // 200]:
+    assert len(names) > 0.9 * len(points_km)
+    for name in names:
         landmark = gaskell.read_landmark(tmp_path / "LMKFILES" / f"{name}.LMK")
         for picture, pixel in landmark.pictures:
             assert dict(pictures[picture].landmarks)[name] == pixel
