@@ -68,9 +68,9 @@ def _common_ground_px(over: Maplet, under: Maplet) -> Array:
     points_px: Array = (points_km - under.centre_km) @ (under.axes.T / under.scale_km)
     points_px = points_px[np.maximum(*np.abs(points_px[:, :2].T)) < under.side // 2 - _MARGIN_PX]
     points_px = points_px[:: 1 + len(points_px) // 4000]
-    return (
-        points_px[sampled((under.albedo > 0.0).astype(np.float32), points_px) > 0.99] if len(points_px) else points_px
-    )
+    if len(points_px):
+        points_px = points_px[sampled((under.albedo > 0.0).astype(np.float32), points_px) > 0.99]
+    return points_px
 
 
 def correlate(points_px: Array, under: Maplet) -> tuple[Array, Array] | None:
