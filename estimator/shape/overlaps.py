@@ -65,12 +65,12 @@ def _common_ground_px(over: Maplet, under: Maplet) -> Array:
     """Points of one maplet in the axes and pixels of the other, where pictures show both."""
     inner = (slice(1, -1),) * 2
     points_km = over.points_km(_STRIDE)[inner][over.albedo[::_STRIDE, ::_STRIDE][inner] > 0.0]
-    points_px: Array = (points_km - under.centre_km) @ (under.axes.T / under.scale_km)
+    points_px = (points_km - under.centre_km) @ (under.axes.T / under.scale_km)
     points_px = points_px[np.maximum(*np.abs(points_px[:, :2].T)) < under.side // 2 - _MARGIN_PX]
     points_px = points_px[:: 1 + len(points_px) // 4000]
     if len(points_px):
         points_px = points_px[sampled((under.albedo > 0.0).astype(np.float32), points_px) > 0.99]
-    return points_px
+    return np.asarray(points_px)
 
 
 def correlate(points_px: Array, under: Maplet) -> tuple[Array, Array] | None:
