@@ -58,6 +58,8 @@ def find_centre(
         step_px, covariance, kept, scatter_px = _fit(normals[good], shared_px[good], shift_px[good])
         found_px = (limb_px + offset_px + shift_px[:, None] * normals)[good][kept]
         offset_px = offset_px + step_px
+    # A rough shape is also lopsided by about as much as its size is wrong, and no residual shows that.
+    covariance = covariance + (size_sigma * radius_px) ** 2 * np.eye(2)
     return Centre(origin_px + offset_px, covariance, found_px, scatter_px)
 
 
