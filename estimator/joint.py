@@ -16,11 +16,13 @@ from estimator.measurements.landmarks import LandmarkResiduals
 from estimator.reconstruction import Reconstruction, anchored_scene, reconstruct
 from estimator.resolution import felt_degree, first_degree, next_degree, solved_degree
 from estimator.results import optical_solution, solution_of_fit
+from estimator.shape_prior import shape_prior
 from estimator.solution import Solution
 from estimator.start.orbit import initial_orbit, marked_arcs, optical_measurements
 from estimator.start.tracking import orbit_from_tracking, tracked_setting
 from smallbody.arrays import Array
 from smallbody.dataset.folder import Dataset
+from smallbody.errors import InputError
 from smallbody.options import EstimatorOptions
 
 
@@ -29,6 +31,8 @@ def solve_jointly(
 ) -> Solution:
     if options.landmarks == "maplets":
         check_mappable(dataset)
+    if options.shape_prior and not len(dataset.frames):
+        raise InputError("shape_prior needs landmarks, from which to reconstruct the shape.")
     body, tracking = dataset.description.body, dataset.description.tracking
     radii = [math.hypot(*arc.position_km) / body.reference_radius_km for arc in (tracking.arcs if tracking else ())]
     felt, tracked, scene = felt_degree(radii), None, None
@@ -54,6 +58,8 @@ def solve_jointly(
     with journal.stage("Joint solution"):
         if mapped:
             fit = edited(solve(fit.model, [mapped.landmarks, *fit.measurements[1:]], 10.0), trust_sigmas=False)
+        if scene and options.shape_prior:
+            fit = _with_shape_prior(dataset, fit, _scene(fit, scene), options)
         while options.degree is None and (deeper := next_degree(fit, degree)):
             degree = deeper
             fit = solve(deepened(fit.model, options, solved_degree(options, degree, felt)), fit.measurements)
@@ -66,6 +72,14 @@ def solve_jointly(
         maplets = placed(mapped, scene, dataset.frames.row)
         optical = replace(optical, maplets=maplets, summary=optical.summary | {"maplets": count})
     return solution_of_fit(fit, degree, "joint", journal, optical)
+
+
+def _with_shape_prior(dataset: Dataset, fit: Fit, scene: Reconstruction, options: EstimatorOptions) -> Fit:
+    assert options.shape_prior is not None
+    model, degree = fit.model, fit.model.field.degree
+    so_far = replace(optical_solution(dataset, model.rotation, scene, Journal()), gravity=model.field)
+    setting = replace(model.setting, field_prior=shape_prior(dataset, so_far, options.shape_prior, degree))
+    return solve(deepened(replace(model, setting=setting), options, degree), fit.measurements)
 
 
 def _scene(fit: Fit, start: Reconstruction) -> Reconstruction:

@@ -46,9 +46,9 @@ def _faults(fit: Fit) -> list[str]:
                 f"{block.labels[worst]} came out {abs(pull[worst]):.0f} sigma from its prior. One of them is wrong."
             )
     field = parameters.blocks["coefficients", None]
-    if _beyond_chance((ratio := rms(field.value / field.sigma)) / 1.5, len(field.value)):
+    if _beyond_chance((ratio := rms((field.value - field.prior) / field.sigma)) / 1.5, len(field.value)):
         faults.append(
-            f"The field came out {ratio:.1f} times as rough as Kaula's rule allows. "
+            f"The field came out {ratio:.1f} times as rough as its prior allows. "
             "Either kaula_constant is too small, or the field has soaked up thrust or a wrong model."
         )
     return faults

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from estimator.shape.pipeline import Shape
     from estimator.solution import Solution, read_solution, write_solution
     from gravicam.approach import estimate_approach, run_approach, simulate_approach
+    from gravicam.inside.job import interior, shape_gravity
     from gravicam.jobs import Run, estimate, fit_orbit, reconstruct, register, run, score, simulate
     from gravicam.planning.job import plan
     from gravicam.planning.result import Plan
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
     from smallbody.dataset.folder import Dataset, read_dataset
     from smallbody.errors import InputError, SolutionError
     from smallbody.field import GravityField
+    from smallbody.figure.ellipsoidal import EllipsoidalField
+    from smallbody.figure.polyhedron import Polyhedron
     from smallbody.formats.gravity import read_gravity, write_icgem
 
 _HOMES = {
@@ -37,6 +40,7 @@ _HOMES = {
     "estimator.shape.pipeline": ("Shape",),
     "estimator.solution": ("Solution", "read_solution", "write_solution"),
     "gravicam.approach": ("estimate_approach", "run_approach", "simulate_approach"),
+    "gravicam.inside.job": ("interior", "shape_gravity"),
     "gravicam.jobs": ("Run", "estimate", "fit_orbit", "reconstruct", "register", "run", "score", "simulate"),
     "gravicam.planning.job": ("plan",),
     "gravicam.planning.result": ("Plan",),
@@ -52,15 +56,19 @@ _HOMES = {
     "smallbody.dataset.folder": ("Dataset", "read_dataset"),
     "smallbody.errors": ("InputError", "SolutionError"),
     "smallbody.field": ("GravityField",),
+    "smallbody.figure.ellipsoidal": ("EllipsoidalField",),
+    "smallbody.figure.polyhedron": ("Polyhedron",),
     "smallbody.formats.gravity": ("read_gravity", "write_icgem"),
 }
 
 __all__ = [
     "Comparison",
     "Dataset",
+    "EllipsoidalField",
     "GravityField",
     "InputError",
     "Plan",
+    "Polyhedron",
     "Regression",
     "Run",
     "Scenario",
@@ -72,6 +80,7 @@ __all__ = [
     "estimate_approach",
     "export_spc",
     "fit_orbit",
+    "interior",
     "load_scenario",
     "montecarlo",
     "plan",
@@ -88,6 +97,7 @@ __all__ = [
     "run_approach",
     "score",
     "shape",
+    "shape_gravity",
     "simulate",
     "simulate_approach",
     "write_icgem",

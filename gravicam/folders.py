@@ -18,6 +18,7 @@ OUTPUTS = {
     "estimate": (*_SOLUTION, "report.html", "maplets"),
     "register": ("dataset.toml", "frames.csv", "observations.csv", "landmarks.csv", "tracking.tdm"),
     "fit-orbit": (*_SOLUTION, "report.html"),
+    "interior": ("interior.json", "report.html"),
     "reconstruct": _SOLUTION,
     "approach": ("solution.json", "poses.csv", "stars.csv", "pointing.csv", "centres.csv", "report.html"),
     "montecarlo": ("study.json", "outcomes.jsonl", "trials.csv", "summary.json", "report.html", "replays"),

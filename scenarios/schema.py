@@ -27,7 +27,7 @@ class BodySection(Section):
     name: str = "vesta"
     """A built-in body, whose values stand for the keys left unset; or any name, with every key set."""
     gm_km3_s2: PositiveFloat | None = None
-    """GM. A gravity file's own takes its place."""
+    """GM. That of a gravity file or an interior takes its place."""
     reference_radius_km: PositiveFloat | None = None
     """The radius to which harmonics are referred."""
     radii_km: Radii | None = None
@@ -93,6 +93,37 @@ class ShapeSection(Section):
     """Whose photometric fit to shade with. Unset: the body's own, or else Vesta's."""
     reflectance: Literal["lunar-lambert", "akimov"] = "lunar-lambert"
     """The disk function. Maplets assume a Lunar-Lambert one, so Akimov's tests them on a law not their own."""
+
+
+class LayerSection(Section):
+    radii_km: Radii
+    """An ellipsoid on the body's axes. Where it would break through the layer around it, it is cut off."""
+    density_kg_m3: NonNegativeFloat
+    """Its density."""
+    offset_km: Triple = (0.0, 0.0, 0.0)
+    """Its centre, from the centre of figure."""
+
+
+class MassSection(Section):
+    position_km: Triple
+    """From the centre of figure."""
+    mass_kg: float
+    """Beyond that of the rock it replaces; may be negative."""
+
+
+class InteriorSection(Section):
+    density_kg_m3: Annotated[float, Field(ge=25.0)] | None = None
+    """Of the outermost layer. If set, GM and the field follow from the shape, without its fine relief."""
+    layers: tuple[LayerSection, ...] = ()
+    """From the outside in, each with `radii_km`, `density_kg_m3` and perhaps `offset_km`."""
+    masses: tuple[MassSection, ...] = ()
+    """Buried point masses, each with `position_km` and `mass_kg`."""
+
+    @model_validator(mode="after")
+    def _has_a_crust(self) -> "InteriorSection":
+        if self.density_kg_m3 is None and (self.layers or self.masses):
+            raise ValueError("layers and masses need density_kg_m3, that of the rock around them")
+        return self
 
 
 class CameraSection(Section):
@@ -252,6 +283,14 @@ class Heading(Section):
     """The true field."""
     shape: ShapeSection = ShapeSection()
     """The true surface."""
+    interior: InteriorSection = InteriorSection()
+    """What fills the shape, if the true field is to come from that."""
+
+    @model_validator(mode="after")
+    def _one_field(self) -> "Heading":
+        if self.gravity.file and self.interior.density_kg_m3:
+            raise ValueError("gravity.file and interior.density_kg_m3 each give the true field. Keep one")
+        return self
 
 
 class Scenario(Phase, Heading):

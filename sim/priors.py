@@ -76,6 +76,11 @@ class Knowledge:
     def _body(self) -> BodyPrior:
         scenario = self.truth.scenario
         body, priors, gravity = scenario.body.model, scenario.priors, scenario.gravity
+        if priors.gm_sigma_km3_s2 > 0.2 * self.truth.field.gm_km3_s2:
+            raise InputError(
+                f"priors.gm_sigma_km3_s2 = {priors.gm_sigma_km3_s2:g} is too wide for a GM of "
+                f"{self.truth.field.gm_km3_s2:.3g}. Keep it under a fifth of that."
+            )
         sigmas = [
             priors.gm_sigma_km3_s2,
             *[priors.radii_sigma] * 3,

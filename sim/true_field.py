@@ -1,15 +1,19 @@
 """The true gravity field of a scenario."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from scenarios.schema import Scenario
 from sim.seeds import stream
+from sim.true_shape import true_interior
 from smallbody import ellipsoid, harmonics
 from smallbody.bodies import BODIES
 from smallbody.field import GravityField, kaula_rms
+from smallbody.figure.layered import LayeredBody
 from smallbody.formats.gravity import read_gravity
+from smallbody.limits import MAX_SHAPE_DEGREE, check_limit
 
 _DEFAULT_DEGREE = 20
 
@@ -38,10 +42,14 @@ _PUBLISHED = {
 
 def true_field(scenario: Scenario) -> GravityField:
     body, section = scenario.body.model, scenario.gravity
+    extent_km = max(body.radii_km)
     if section.file:
         field = read_gravity(section.file, section.degree).at_radius(body.reference_radius_km)
-        return replace(field, rotation=body.rotation, sigmas=None, gm_sigma_km3_s2=None)
+        return replace(field, rotation=body.rotation, sigmas=None, gm_sigma_km3_s2=None, brillouin_radius_km=extent_km)
     degree = _DEFAULT_DEGREE if section.degree is None else section.degree
+    if interior := true_interior(scenario):
+        check_limit("gravity.degree, with an interior,", degree, MAX_SHAPE_DEGREE)
+        return replace(_field_of(interior, degree, body.reference_radius_km), rotation=body.rotation, name=body.name)
     series = stream(scenario.seed, "field").normal(size=harmonics.size(max(degree, 4)))
     series *= kaula_rms(body.kaula_constant, harmonics.degrees(max(degree, 4)))
     known = harmonics.size(section.published_degree)
@@ -52,4 +60,9 @@ def true_field(scenario: Scenario) -> GravityField:
         series[:known] += ellipsoid.uniform_coefficients(np.array(body.radii_km), body.reference_radius_km, 4)[:known]
     series[:4] = 1.0, 0.0, 0.0, 0.0
     field = GravityField(body.gm_km3_s2, body.reference_radius_km, series, rotation=body.rotation, name=body.name)
-    return field.to_degree(degree)
+    return replace(field.to_degree(degree), brillouin_radius_km=extent_km)
+
+
+@lru_cache(maxsize=4)
+def _field_of(interior: LayeredBody, degree: int, radius_km: float) -> GravityField:
+    return interior.field(degree, radius_km)

@@ -1,8 +1,7 @@
 """The world of one scenario and seed: what the estimator is later scored against."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from pathlib import Path
+from functools import cached_property
 
 import numpy as np
 import trimesh
@@ -11,9 +10,9 @@ from scenarios.schema import Scenario
 from sim.orbit import Flight, fly
 from sim.pointing import true_frames
 from sim.seeds import derived_seed, stream
-from sim.surface.shape import load_shape
 from sim.surface.terrain import Relief, Surface
 from sim.true_field import true_field
+from sim.true_shape import true_mesh
 from smallbody.arrays import Array
 from smallbody.dataset.frames import Frames
 from smallbody.dynamics.forces import Forces, Wobble
@@ -36,7 +35,7 @@ class Truth:
     @property
     def mesh(self) -> trimesh.Trimesh:
         """The shape under the relief."""
-        return _mesh(self.scenario)
+        return true_mesh(self.scenario)
 
     @cached_property
     def surface(self) -> Surface:
@@ -72,15 +71,4 @@ def true_surface(scenario: Scenario) -> Surface:
     """Drawn landmarks lie on the bare shape; pictures show it with relief."""
     shape, seed = scenario.shape, derived_seed(scenario.seed, "terrain")
     factors = (shape.crater_density, shape.roughness, shape.albedo_contrast)
-    return Surface(_mesh(scenario), Relief(seed, *(factors if scenario.landmarks.level == "pixels" else (0, 0, 0))))
-
-
-def _mesh(scenario: Scenario) -> trimesh.Trimesh:
-    source = scenario.shape.source or scenario.body.name.lower()
-    changed = Path(source).stat().st_mtime_ns if Path(source).is_file() else 0
-    return _loaded(source, scenario.shape.scale, changed)
-
-
-@lru_cache(maxsize=2)
-def _loaded(source: str, scale: float, changed_ns: int) -> trimesh.Trimesh:
-    return load_shape(source, scale)
+    return Surface(true_mesh(scenario), Relief(seed, *(factors if scenario.landmarks.level == "pixels" else (0, 0, 0))))

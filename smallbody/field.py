@@ -1,6 +1,7 @@
 """A gravity field: coefficients with the GM, radius and frame that give them meaning."""
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -29,6 +30,12 @@ class GravityField:
     gm_sigma_km3_s2: float | None = None
     rotation: Rotation | None = None
     name: str = ""
+    brillouin_radius_km: float | None = None  # of the smallest sphere about the origin that holds the body
+
+    @property
+    def convergence_radius_km(self) -> float:
+        """Inside it the series may diverge. Where the shape is unknown, the reference radius stands in."""
+        return self.brillouin_radius_km or self.radius_km
 
     @property
     def degree(self) -> int:
@@ -58,6 +65,7 @@ class GravityField:
     def coefficient_partials_km_s2(self, position_body_km: Array, out_from_body: Array | None = None) -> Array:
         """d(acceleration) / d(coefficient) at points (n, 3), shaped (n, 3, size), in body axes or others."""
         turns = np.tile(np.eye(3), (len(position_body_km), 1, 1)) if out_from_body is None else out_from_body
+        self._warn_if_inside(position_body_km)
         scale = self.gm_km3_s2 / self.radius_km**2
         return harmonics.basis_gradients(position_body_km / self.radius_km, self.degree, scale * turns)
 
@@ -70,7 +78,13 @@ class GravityField:
         """The same field written for another reference radius."""
         scale = (self.radius_km / radius_km) ** harmonics.degrees(self.degree)
         sigmas = None if self.sigmas is None else self.sigmas * scale
-        return replace(self, radius_km=radius_km, coefficients=self.coefficients * scale, sigmas=sigmas)
+        return replace(
+            self,
+            radius_km=radius_km,
+            coefficients=self.coefficients * scale,
+            sigmas=sigmas,
+            brillouin_radius_km=self.convergence_radius_km,
+        )
 
     def with_longitudes_added(self, angle_deg: float) -> "GravityField":
         """The same field in the frame where every place lies `angle_deg` further east."""
@@ -95,7 +109,17 @@ class GravityField:
     def _gradient_series(self) -> Array:
         return harmonics.differentiate(self.acceleration_series / self.radius_km)
 
+    def _warn_if_inside(self, position_body_km: Array) -> None:
+        nearest_km = np.linalg.norm(position_body_km, axis=-1).min(initial=np.inf)
+        if nearest_km < 0.999 * self.convergence_radius_km and self.coefficients[1:].any():
+            radius_km = self.convergence_radius_km
+            warnings.warn(
+                f"A spherical series is used inside its Brillouin sphere ({radius_km:.4g} km), where it may diverge.",
+                stacklevel=2,
+            )
+
     def _evaluate(self, series: Array, position_body_km: Array) -> Array:
+        self._warn_if_inside(position_body_km)
         points = np.asarray(position_body_km, float) / self.radius_km
         values = harmonics.evaluate(series.reshape(-1, series.shape[-1]), points)
         return values.reshape(points.shape[:-1] + series.shape[:-1])

@@ -8,6 +8,9 @@ MAX_DEGREE = 1200
 MAX_SOLVED_DEGREE = 100
 """Of a field that is estimated: its covariance takes 0.8 GB."""
 
+MAX_SHAPE_DEGREE = 180
+"""Of a field that is integrated from a shape."""
+
 MAX_FRAMES = 200_000
 """Dawn took about 100,000 pictures in its whole mission."""
 

@@ -35,6 +35,8 @@ class EstimatorOptions(Section):
     """Degrees solved beyond those reported or felt, so that they do not leak in. Zero: solve only those reported."""
     kaula_from_degree: Annotated[int, Field(ge=2)] = 2
     """The lowest degree that Kaula's rule constrains. Above the solved degree, nothing is constrained."""
+    shape_prior: Annotated[float, Field(gt=0.0, le=1.0)] | None = None
+    """Centre the prior on the reconstructed shape at uniform density, trusting it to this share. Unset: on zero."""
     landmarks: Literal["features", "maplets"] = "features"
     """Joint only: patch-aligned features, or maplets built on a first solution from those."""
     maplet_side: Annotated[int, Field(ge=25, le=399)] = 99
@@ -58,6 +60,8 @@ class EstimatorOptions(Section):
             raise ValueError("maplet_side must be odd, so that a maplet has a middle pixel")
         if self.method == "two-step" and self.landmarks == "maplets":
             raise ValueError("the two-step method uses features, as published; maplets need the joint method")
+        if self.method == "two-step" and self.shape_prior:
+            raise ValueError("shape_prior needs the joint method")
         named = [*{*self.solve}, *{*self.consider}, *{*self.fix}]
         if twice := sorted({kind for kind in named if named.count(kind) > 1}):
             raise ValueError(f"{twice[0]} is in more than one of solve, consider and fix")

@@ -2,10 +2,18 @@
 
 import sys
 
-from validation import approach, forecasts, maplets, pixels, real_data, studies
+from validation import approach, forecasts, interiors, maplets, pixels, real_data, studies
 from validation.page import TABLES, NoDataError, rewrite
 
-__all__ = ["approach", "forecasts", "maplets", "pixels", "real_data", "studies"]  # importing them registers their tables
+__all__ = [
+    "approach",
+    "forecasts",
+    "interiors",
+    "maplets",
+    "pixels",
+    "real_data",
+    "studies",
+]  # importing them registers their tables
 
 
 def main(names: list[str]) -> int:

@@ -43,6 +43,7 @@ class Setting:
     anchor_tdb_s: float  # inside the data: where a change of spin rate leaves the meridian alone
     arcs: tuple[Arc, ...] = ()
     extra_blocks: tuple[Block, ...] = ()  # that a kind of measurement brings
+    field_prior: tuple[Array, Array] | None = None  # centres and sigmas of the low degrees, in place of Kaula's rule
 
     def covers(self, time_tdb_s: Array) -> Array:
         """Which times lie within an arc."""
@@ -70,7 +71,14 @@ class Model:
     def field(self) -> GravityField:
         body, gm_km3_s2 = self.setting.description.body, float(self.parameters.value("gm")[0])
         series = np.concatenate([[1.0, 0.0, 0.0, 0.0], self.parameters.value("coefficients")])
-        return GravityField(gm_km3_s2, body.reference_radius_km, series, rotation=self.rotation, name=body.name)
+        return GravityField(
+            gm_km3_s2,
+            body.reference_radius_km,
+            series,
+            rotation=self.rotation,
+            name=body.name,
+            brillouin_radius_km=max(body.radii_km),
+        )
 
     @cached_property
     def camera(self) -> Camera:

@@ -58,8 +58,13 @@ def _body_blocks(setting: Setting, options: EstimatorOptions, degree: int) -> It
     body, catalogue, ephemeris = setting.description.body, setting.description.catalogue, setting.description.ephemeris
     yield block_of("gm", ["gm_km3_s2"], body.gm_km3_s2, body.gm_sigma_km3_s2)
     constrained = harmonics.degrees(degree) >= options.kaula_from_degree
-    sigmas = np.where(constrained, coefficient_sigmas(body, degree), np.inf)
-    field = block_of("coefficients", harmonics.names(degree)[4:], 0.0, sigmas[4:])
+    centres, sigmas = np.zeros(len(constrained)), coefficient_sigmas(body, degree)
+    if setting.field_prior:
+        shared = min(len(centres), len(setting.field_prior[0]))
+        centres[:shared], sigmas[:shared] = (series[:shared] for series in setting.field_prior)
+    field = block_of(
+        "coefficients", harmonics.names(degree)[4:], centres[4:], np.where(constrained, sigmas, np.inf)[4:]
+    )
     start = ellipsoid.uniform_coefficients(body.ellipsoid_km, body.reference_radius_km, 2)[4:]
     yield replace(field, value=np.pad(start, (0, len(field.names) - len(start))))
     pole_deg = (body.pole_ra_deg, body.pole_dec_deg)

@@ -1,5 +1,6 @@
 """Covariance analysis: the estimator's engine, linearised once at the truth."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -78,6 +79,8 @@ class Forecast:
 
 def forecast(scenario: Scenario) -> Forecast:
     """Pictures are stood in for by the drawn measurements of `[landmarks]`."""
+    if scenario.estimator.shape_prior:
+        warnings.warn("A forecast has no reconstructed shape, so it keeps Kaula's prior.", stacklevel=2)
     tracked_km = [phase.orbit.radius_km for phase in scenario.all_phases if phase.tracking.hours_per_day]
     felt = felt_degree(km / scenario.body.model.reference_radius_km for km in tracked_km)
     degree = first_degree(scenario.estimator, felt)

@@ -1,0 +1,67 @@
+"""Commands that go from shape to gravity, and from gravity to the interior."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import gravicam
+from gravicam.cli.app import Force, Out, app
+from gravicam.cli.files import refuse_to_replace
+
+_SHAPE_HELP = "A closed mesh, or a built-in figure: vesta, ceres, eros."
+_SCALE_HELP = "Kilometres per unit of the mesh."
+
+
+@app.command
+def shape_gravity(
+    mesh: Annotated[str, Parameter(help=_SHAPE_HELP)],
+    /,
+    *,
+    density: Annotated[float, Parameter(help="In kg/m³.")],
+    degree: Annotated[int, Parameter(help="The highest degree.")],
+    out: Annotated[Path, Parameter(help="An ICGEM file (.gfc).")],
+    radius_km: Annotated[float | None, Parameter(help="The reference radius. Default: that of equal volume.")] = None,
+    scale: Annotated[float, Parameter(help=_SCALE_HELP)] = 1.0,
+    force: Force = False,
+) -> None:
+    """Write the gravity field of a shape at uniform density, in its own axes and about its own origin."""
+    from gravicam.cli import terminal
+
+    refuse_to_replace(out, force)
+    field = gravicam.shape_gravity(mesh, density, degree, radius_km=radius_km, scale=scale)
+    gravicam.write_icgem(out, field)
+    terminal.show_field(field)
+    terminal.note(f"Wrote {out}. The series holds outside {field.convergence_radius_km:.5g} km.")
+
+
+@app.command
+def interior(
+    field: Annotated[Path, Parameter(help="A solution's folder, or any gravity file.")],
+    /,
+    *,
+    shape: Annotated[str, Parameter(help=_SHAPE_HELP)],
+    out: Out,
+    body: Annotated[str | None, Parameter(help="A built-in body, for the spin and orbit that a file lacks.")] = None,
+    shape_turn_deg: Annotated[float, Parameter(help="Add this to the shape's longitudes to reach the field's.")] = 0.0,
+    shape_scale: Annotated[float, Parameter(help=_SCALE_HELP)] = 1.0,
+    assignments: Annotated[
+        list[str] | None, Parameter(name="--set", json_list=False, help="Change an assumption, as key=value.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Density, Bouguer anomaly, crust, core and moments of inertia, from a field and a shape."""
+    from gravicam.cli import terminal
+    from gravicam.reports.interior import cores_table, figures_table
+    from scenarios.loading import parse_overrides
+
+    options = parse_overrides(assignments or ())
+    summary = gravicam.interior(
+        field, shape, out, body=body, shape_turn_deg=shape_turn_deg, shape_scale=shape_scale, force=force, **options
+    ).summary
+    for table in (figures_table(summary), cores_table(summary)):
+        terminal.show_table(table.columns, table.rows)
+        terminal.console().print(table.caption)
+    for warning in summary["warnings"]:
+        terminal.note(f"Warning: {warning}")
+    terminal.note(f"Wrote {out / 'report.html'}")

@@ -1,0 +1,197 @@
+"""`interior` and `shape-gravity`."""
+
+import warnings as notices
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import trimesh
+
+from estimator.solution import Solution, read_solution
+from gravicam.folders import claim, fingerprint
+from gravicam.inside import maps, structure
+from gravicam.inside.moments import moments
+from gravicam.inside.subject import InteriorOptions, Subject
+from sim.surface.shape import load_shape
+from smallbody import harmonics
+from smallbody.arrays import Array
+from smallbody.bodies import BODIES
+from smallbody.errors import InputError, SolutionError
+from smallbody.field import GravityField, rms_by_degree
+from smallbody.figure.layered import surface_radii_km
+from smallbody.figure.polyhedron import Polyhedron
+from smallbody.formats.files import write_json
+from smallbody.formats.gravity import read_gravity
+from smallbody.formats.settings import validated
+from smallbody.limits import MAX_SHAPE_DEGREE, check_limit
+from smallbody.rotation import turn_about_z
+
+INTERIOR_FORMAT = 1
+_USUAL_DEGREE = 20
+_PLAUSIBLE_KG_M3 = (200.0, 10_000.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Interior:
+    summary: dict[str, Any]  # the content of `interior.json`
+    subject: Subject
+    gravity_maps: maps.GravityMaps
+    crust_km: tuple[Array, Array] | None  # thickness and its sigma, on the maps' grid
+
+
+def shape_gravity(
+    mesh: str | Path, density_kg_m3: float, degree: int, *, radius_km: float | None = None, scale: float = 1.0
+) -> GravityField:
+    """The field of a uniform shape, in its own axes and about its own origin. `scale` is km per unit of the mesh.
+
+    The reference radius is that of the sphere of equal volume, unless given.
+    """
+    if not (0.0 < density_kg_m3 < np.inf and 0.0 < (1.0 if radius_km is None else radius_km) < np.inf and degree >= 0):
+        raise InputError("The density and the radius must be above zero, and the degree zero or more.")
+    check_limit("The degree", degree, MAX_SHAPE_DEGREE)
+    if density_kg_m3 < 25.0:
+        raise InputError(f"A density of {density_kg_m3:g} looks like g/cm³. Give it in kg/m³: {1e3 * density_kg_m3:g}.")
+    solid = Polyhedron(np.array(load_shape(mesh, scale).triangles), density_kg_m3)
+    return replace(
+        solid.field(degree, radius_km or float(np.cbrt(0.75 * solid.volume_km3 / np.pi))), name=Path(mesh).stem
+    )
+
+
+def interior(
+    field: str | Path | Solution | GravityField,
+    shape: str | Path,
+    out: str | Path | None = None,
+    *,
+    body: str | None = None,
+    shape_turn_deg: float = 0.0,
+    shape_scale: float = 1.0,
+    force: bool = False,
+    **options: Any,
+) -> Interior:
+    """`field` is a solution or a gravity file. The shape is turned east by `shape_turn_deg` into the field's frame."""
+    solution, settings = _solution_of(field), validated(InteriorOptions, options, "the options")
+    assert solution.gravity is not None
+    name = (body or str(solution.summary.get("body") or solution.gravity.name)).lower()
+    if body and name not in BODIES:
+        raise InputError(f"There is no built-in body {body!r}. Choose from: {', '.join(BODIES)}.")
+    loaded = load_shape(shape, shape_scale)
+    mesh = trimesh.Trimesh(loaded.vertices @ turn_about_z(np.radians(shape_turn_deg)).T, loaded.faces, process=False)
+    gravity = solution.gravity.to_degree(_degree(solution, settings))
+    gravity = replace(gravity, brillouin_radius_km=float(np.linalg.norm(mesh.vertices, axis=1).max()))
+    subject = Subject(gravity, mesh, settings, solution.covariance, BODIES.get(name))
+    if not _PLAUSIBLE_KG_M3[0] < subject.best.density_kg_m3 < _PLAUSIBLE_KG_M3[1]:
+        raise InputError(
+            f"This shape gives a density of {subject.best.density_kg_m3:.3g} kg/m³. It is another body's, or not in km: "
+            "for metres, give --shape-scale 0.001."
+        )
+    if out is not None:
+        claim(
+            Path(out), "interior", fingerprint([settings, name, gravity.coefficients, np.array(mesh.vertices)]), force
+        )
+    result = _studied(subject, solution.warnings if not solution.converged else [])
+    if out is not None:
+        from gravicam.reports.interior import write_interior_report
+
+        write_json(Path(out) / "interior.json", result.summary)
+        write_interior_report(Path(out) / "report.html", result)
+    return result
+
+
+def _solution_of(field: str | Path | Solution | GravityField) -> Solution:
+    if isinstance(field, str | Path):
+        folder = Path(field) / "solution" if (Path(field) / "solution").is_dir() else Path(field)
+        field = read_solution(folder) if folder.is_dir() else read_gravity(field)
+    solution = Solution(gravity=field) if isinstance(field, GravityField) else field
+    if solution.gravity is None or solution.gravity.degree < 2:
+        raise InputError("An interior needs a gravity field of degree 2 or more.")
+    return solution
+
+
+def _degree(solution: Solution, options: InteriorOptions) -> int:
+    field = solution.gravity
+    assert field is not None
+    if options.degree and options.degree > field.degree:
+        raise InputError(f"Degree {options.degree} is above the field's own, {field.degree}.")
+    degree = min(_USUAL_DEGREE, field.degree, solution.summary.get("resolved_degree", field.degree))
+    if field.sigmas is not None:
+        lost = np.flatnonzero(rms_by_degree(field.sigmas)[2:] > rms_by_degree(field.coefficients)[2:])
+        degree = min([degree, *(lost + 1)])
+    return options.degree or max(2, int(degree))
+
+
+def _studied(subject: Subject, warnings: list[str]) -> Interior:
+    field, best, radius_km = subject.field, subject.best, structure.topography_km(subject)
+    warnings = [*warnings, *_frame_warnings(subject)]
+    if field.sigmas is None:
+        warnings.append("The field has no sigmas, so the uncertainties below are not real ones.")
+    with notices.catch_warnings(record=True) as caught:
+        notices.simplefilter("always")
+        gravity_maps = maps.gravity_maps(subject)
+    warnings += dict.fromkeys(str(notice.message) for notice in caught)
+    volume = f"a volume of {best.volume_km3:.5g} km³" + (
+        f" ± {subject.options.volume_sigma:.1%}" if subject.options.volume_sigma else ", taken as exact"
+    )
+    summary: dict[str, Any] = {
+        "format": INTERIOR_FORMAT,
+        "body": subject.body.name if subject.body else field.name,
+        "degree": field.degree,
+        "mean_radius_km": best.mean_radius_km,
+        "centre_of_figure_km": subject.solid.centre_km,
+        "bulk_density_kg_m3": subject.measured(lambda draw: draw.density_kg_m3, volume),
+        "j2_over_uniform": subject.measured(
+            lambda draw: draw.field.j2 / subject.uniform.j2, "an exact shape; under 1, mass lies towards the centre"
+        ),
+        "bouguer_rms_mgal": _mapped(
+            gravity_maps.bouguer, gravity_maps.sigma, f"uniform density; without J2, on {gravity_maps.where}"
+        ),
+        **moments(subject, warnings),
+        "spectra": structure.spectra(subject, radius_km),
+        "cores": structure.cores(subject),
+    }
+    crust_km = None
+    try:
+        if radius_km is None:
+            raise SolutionError("The shape is not star-shaped, so it has no admittance and no crustal thickness.")
+        crust = structure.crust(subject)
+        base_km, sigma_km = (grid.reshape(maps.SHAPE) for grid in crust.base_at(maps.DIRECTIONS))
+        crust_km = surface_radii_km(subject.mesh, np.zeros(3), maps.DIRECTIONS).reshape(maps.SHAPE) - base_km, sigma_km
+        for name, place in (("thinnest", np.argmin(crust_km[0])), ("thickest", np.argmax(crust_km[0]))):
+            summary[f"{name}_crust_km"] = {
+                "value": crust_km[0].flat[place],
+                "sigma": sigma_km.flat[place],
+                "assumes": crust.assumption,
+            }
+        if crust_km[0].min() < 0.0:
+            warnings.append(
+                "In places the crust comes out thinner than nothing. Try a thicker mean or a denser mantle."
+            )
+    except SolutionError as error:
+        warnings.append(str(error))
+    return Interior(summary | {"warnings": warnings}, subject, gravity_maps, crust_km)
+
+
+def _mapped(grid: Array, sigma: Array, assumption: str) -> dict[str, Any]:
+    value, error = (float(np.sqrt(np.average(each**2, weights=maps.AREAS))) for each in (grid, sigma))
+    return {"value": value, "sigma": error, "assumes": f"{assumption}; the sigma is the map's RMS error"}
+
+
+def _frame_warnings(subject: Subject) -> list[str]:
+    """Gravity follows shape closely in small bodies, so the turn that matches them best shows a wrong frame."""
+    field, uniform = subject.field, subject.uniform
+    weight = (
+        harmonics.degrees(field.degree) ** 2.0
+        * (harmonics.orders(field.degree) > 0)
+        * (harmonics.degrees(field.degree) > 1)
+    )
+    sizes = np.linalg.norm(weight * field.coefficients) * np.linalg.norm(weight * uniform.coefficients) + 1e-300
+    matches = [
+        (weight**2 * field.coefficients) @ uniform.with_longitudes_added(turn).coefficients / sizes
+        for turn in range(360)
+    ]
+    if field.degree < 3 or max(matches) < 0.7 or max(matches) - matches[0] < 0.1:
+        return []
+    return [
+        f"The shape and the field seem to be in different frames: they match far better with the shape turned a further "
+        f"{np.argmax(matches)}° east. Add that to --shape-turn-deg. Until then, trust only the density and the zonal terms."
+    ]

@@ -1,0 +1,57 @@
+"""Gravity maps on a sphere, an ellipsoid or the ground."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gravicam.inside.subject import Subject
+from smallbody import harmonics
+from smallbody.arrays import Array
+from smallbody.field import MGAL_PER_KM_S2
+from smallbody.figure.ellipsoidal import LameBasis, enclosing_radii_km
+from smallbody.figure.layered import surface_radii_km
+
+STEP_DEG = 4.0
+_LATITUDE, _LONGITUDE = np.meshgrid(
+    np.radians(np.arange(-88.0, 90.0, STEP_DEG)), np.radians(np.arange(2.0, 360.0, STEP_DEG)), indexing="ij"
+)
+SHAPE = _LATITUDE.shape
+AREAS = np.cos(_LATITUDE)
+DIRECTIONS = np.stack([AREAS * np.cos(_LONGITUDE), AREAS * np.sin(_LONGITUDE), np.sin(_LATITUDE)], axis=-1).reshape(
+    -1, 3
+)
+
+
+@dataclass(frozen=True, eq=False)
+class GravityMaps:
+    """Grids in mGal, from south to north and from 0° east. Positive is a stronger pull towards the centre."""
+
+    where: str
+    free_air: Array  # without J2
+    bouguer: Array  # less the gravity of the shape at uniform density, without J2
+    sigma: Array
+
+
+def gravity_maps(subject: Subject) -> GravityMaps:
+    field, on, vertices_km = subject.field, subject.options.maps_on, np.array(subject.mesh.vertices)
+    radii_km = np.full(3, subject.solid.brillouin_radius_km) if on == "sphere" else enclosing_radii_km(vertices_km)
+    distance_km = 1.0 / np.linalg.norm(DIRECTIONS / radii_km, axis=1)
+    where = (
+        f"a sphere of {radii_km[0]:.4g} km"
+        if on == "sphere"
+        else f"an ellipsoid of {' × '.join(f'{r:.4g}' for r in radii_km)} km"
+    )
+    if on == "surface":
+        where, distance_km = "the ground", np.fmin(surface_radii_km(subject.mesh, np.zeros(3), DIRECTIONS), distance_km)
+
+    points_km = DIRECTIONS * distance_km[:, None]
+    if on == "sphere":
+        by_term = np.einsum("pi,pik->pk", DIRECTIONS, field.coefficient_partials_km_s2(points_km))
+    else:
+        basis = LameBasis(radii_km, field.degree)
+        by_term = np.einsum("pi,pik->pk", DIRECTIONS, basis.terms(points_km)[1]) @ basis.from_spherical(field)
+    by_term *= -MGAL_PER_KM_S2 * (np.arange(len(field.coefficients)) > harmonics.cosine_index(2, 0))
+    free_air, from_shape = ((by_term @ each.coefficients).reshape(SHAPE) for each in (field, subject.uniform))
+    return GravityMaps(
+        where, free_air, free_air - from_shape, np.linalg.norm(by_term @ subject.root[3:], axis=1).reshape(SHAPE)
+    )

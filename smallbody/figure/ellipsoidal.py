@@ -1,0 +1,159 @@
+"""Ellipsoidal harmonics, which converge down to the smallest ellipsoid around a body and not only its sphere.
+
+A point is x = A(s) u, with u a unit vector and A(s) = diag √(a² + s) a confocal ellipsoid. On it, the Lamé
+products of degree n are spherical harmonics of u of that degree: the eigenvectors of Σ aᵢ² Lᵢ², as for an
+asymmetric top. Each eigenvalue B gives the outer function F through Lamé's equation,
+4 √Δ (√Δ F′)′ = (n(n + 1) s + B) F with Δ = Π (aᵢ² + s). Unlike Lamé's polynomials, this loses no digits at high
+degree, and it holds for spheroids too.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+from scipy.integrate import solve_ivp
+
+from smallbody import harmonics
+from smallbody.arrays import Array
+from smallbody.field import GravityField
+from smallbody.figure.sphere import gauss_grid
+
+_FAR, _DEEP = 1e4, 0.3  # the range of the radial functions, in shortest radii of the reference ellipsoid
+_CHUNK = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class LameBasis:
+    radii_km: Array  # the reference ellipsoid, on the body's axes
+    degree: int
+
+    @cached_property
+    def _eigen(self) -> tuple[Array, Array]:
+        """Eigenvalues, and the block-diagonal matrix whose columns are the products as flat spherical series."""
+        directions, weights = gauss_grid(self.degree)
+        values, gradients = harmonics.basis_at(directions, self.degree), _basis_gradients(directions, self.degree)
+        turned = np.cross(directions[:, :, None], gradients, axis=1)
+        parts = []
+        for n in range(self.degree + 1):
+            terms = slice(n * n, harmonics.size(n))
+            generators = np.einsum(
+                "pk,pil->ikl", weights[:, None] * values[:, terms], turned[:, :, terms], optimize=True
+            )
+            parts.append(np.linalg.eigh(np.einsum("i,ikl,ikm->lm", self.radii_km**2, generators, generators)))
+        return np.concatenate([part[0] for part in parts]), linalg.block_diag(*(part[1] for part in parts))
+
+    @property
+    def products(self) -> Array:
+        return self._eigen[1]
+
+    @cached_property
+    def _radial(self) -> Callable[[Array], Array]:
+        """ln F and its slope, against the logarithm of the confocal ellipsoid's shortest radius."""
+        n, constants, shortest = harmonics.degrees(self.degree), self._eigen[0], self.radii_km.min()
+        excess = self.radii_km**2 - shortest**2
+
+        def rates(log_radius: float, state: Array) -> Array:
+            square, slope = np.exp(2.0 * log_radius), state[len(n) :]
+            stretch = np.sum(square / (square + excess))
+            pull = (n * (n + 1) * (square - shortest**2) + constants) * square**2 / np.prod(square + excess)
+            return np.concatenate([slope, pull - slope**2 + (2.0 - stretch) * slope])
+
+        # Inward, the solution that decays outward is the stable one.
+        span = np.log(shortest * np.array([_FAR, _DEEP]))
+        start = np.concatenate([np.zeros(len(n)), -1.0 - n])
+        found: Callable[[Array], Array] = solve_ivp(
+            rates, span, start, "DOP853", dense_output=True, rtol=1e-11, atol=1e-11
+        ).sol
+        return found
+
+    def outer(self, s_km2: Array) -> tuple[Array, Array]:
+        """F, which is 1 on the reference ellipsoid, and dF/ds, each as (points, terms)."""
+        shortest, size = self.radii_km.min(), harmonics.size(self.degree)
+        square = shortest**2 + s_km2
+        logs = 0.5 * np.log(square)
+        within = np.clip(logs, np.log(_DEEP * shortest), np.log(_FAR * shortest))
+        state = self._radial(within).T
+        slope = state[:, size:]
+        value = np.exp(state[:, :size] + slope * (logs - within)[:, None] - self._radial(np.log(shortest))[:size])
+        return value, value * slope / (2.0 * square[:, None])
+
+    def coordinates(self, points_km: Array) -> tuple[Array, Array]:
+        """s, and the radii of the confocal ellipsoid through each point."""
+        s_km2 = np.linalg.eigvalsh(points_km[:, :, None] * points_km[:, None, :] - np.diag(self.radii_km**2))[:, -1]
+        return s_km2, np.sqrt(self.radii_km**2 + s_km2[:, None])
+
+    def terms(self, points_km: Array) -> tuple[Array, Array]:
+        """Each harmonic's potential (n, terms) and acceleration (n, 3, terms) at points (n, 3)."""
+        if np.linalg.norm(points_km / self.radii_km, axis=1).min() < 0.999:
+            warnings.warn(
+                "An ellipsoidal series is used inside its reference ellipsoid, where it may diverge.", stacklevel=2
+            )
+        s_km2, radii_km = self.coordinates(points_km)
+        u, (outer, outer_by_s) = points_km / radii_km, self.outer(s_km2)
+        values, by_u = harmonics.basis_at(u, self.degree), _basis_gradients(u, self.degree)
+        for n in range(self.degree + 1):
+            own = slice(n * n, harmonics.size(n))
+            values[:, own], by_u[..., own] = (part[..., own] @ self.products[own, own] for part in (values, by_u))
+        s_by_point = 2.0 * u / radii_km / np.sum((u / radii_km) ** 2, axis=1, keepdims=True)
+        along_s = values * outer_by_s - 0.5 * outer * np.einsum("pik,pi->pk", by_u, u / radii_km**2)
+        return values * outer, by_u * outer[:, None] / radii_km[..., None] + s_by_point[..., None] * along_s[:, None]
+
+    def fit(self, potential: Callable[[Array], Array], s_km2: float = 0.0) -> Array:
+        """Coefficients (..., terms) of potentials (points, ...) that hold on the confocal ellipsoid `s_km2`."""
+        directions, weights = gauss_grid(
+            2 * self.degree + 4
+        )  # finer than the series, so that the rest does not fold in
+        values = potential(directions * np.sqrt(self.radii_km**2 + s_km2))
+        series = (values.T * weights) @ harmonics.basis_at(directions, self.degree)
+        return np.asarray(series @ self.products / self.outer(np.array([s_km2]))[0][0])
+
+    def from_spherical(self, field: GravityField) -> Array:
+        """The matrix from the field's flat series to these coefficients, fitted outside its Brillouin sphere."""
+        clear_km = 1.001 * max(field.convergence_radius_km, self.radii_km.max())
+        each = self.fit(
+            lambda at: harmonics.basis_at(at / field.radius_km, field.degree), clear_km**2 - self.radii_km.min() ** 2
+        )
+        return np.asarray(field.gm_km3_s2 / field.radius_km * each.T)
+
+
+@dataclass(frozen=True, eq=False)
+class EllipsoidalField:
+    """The reference ellipsoid lies on the body's axes, and should enclose it."""
+
+    basis: LameBasis
+    coefficients_km2_s2: Array  # each product's share of the potential on the reference ellipsoid
+
+    @staticmethod
+    def fitted(potential: Callable[[Array], Array], radii_km: Array, degree: int) -> "EllipsoidalField":
+        """From a potential that holds on the reference ellipsoid, such as a polyhedron's."""
+        basis = LameBasis(np.asarray(radii_km, float), degree)
+        return EllipsoidalField(basis, basis.fit(potential))
+
+    @staticmethod
+    def of_spherical(field: GravityField, radii_km: Array) -> "EllipsoidalField":
+        basis = LameBasis(np.asarray(radii_km, float), field.degree)
+        return EllipsoidalField(basis, basis.from_spherical(field) @ field.coefficients)
+
+    def gravity(self, points_km: Array) -> tuple[Array, Array]:
+        """Potential (positive) and acceleration at points (n, 3)."""
+        points_km = np.array(points_km, float, ndmin=2)
+        chunks = map(self.basis.terms, np.array_split(points_km, 1 + len(points_km) // _CHUNK))
+        parts = [(potential @ self.coefficients_km2_s2, pull @ self.coefficients_km2_s2) for potential, pull in chunks]
+        return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+
+def enclosing_radii_km(points_km: Array) -> Array:
+    """The smallest ellipsoid on the body's axes, about its origin, that holds the points."""
+    squares = (points_km / np.abs(points_km).max(axis=0)) ** 2
+    weights = np.full(len(squares), 1.0 / len(squares))
+    for _ in range(300):  # Titterington's iteration for the dual problem
+        weights *= squares @ (1.0 / (3.0 * weights @ squares))
+    radii_km = np.sqrt(weights @ squares) * np.abs(points_km).max(axis=0)
+    return np.asarray(radii_km * np.linalg.norm(points_km / radii_km, axis=1).max())
+
+
+def _basis_gradients(directions: Array, degree: int) -> Array:
+    return harmonics.basis_gradients(directions, degree, np.tile(np.eye(3), (len(directions), 1, 1)))

@@ -1,0 +1,122 @@
+"""A body of layers and buried masses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import trimesh
+
+from smallbody import harmonics
+from smallbody.arrays import Array, unit
+from smallbody.errors import InputError
+from smallbody.field import G_KM3_KG_S2, GravityField
+from smallbody.figure.polyhedron import Polyhedron, regular_basis
+
+
+class Layer(NamedTuple):
+    """An ellipsoid on the body's axes. Where it would break through the layer around it, it is cut off."""
+
+    radii_km: Sequence[float]
+    density_kg_m3: float
+    offset_km: Sequence[float] = (0.0, 0.0, 0.0)  # from the centre of figure
+
+
+class BuriedMass(NamedTuple):
+    position_km: Sequence[float]  # from the centre of figure
+    mass_kg: float  # beyond that of the rock it replaces; may be negative
+
+
+@dataclass(frozen=True, eq=False)
+class LayeredBody:
+    """Each polyhedron carries its layer's step of density over the one around it."""
+
+    parts: tuple[Polyhedron, ...]
+    masses_km: Array
+    masses_gm_km3_s2: Array
+
+    @staticmethod
+    def of(
+        mesh: trimesh.Trimesh, density_kg_m3: float, layers: Sequence[Layer] = (), masses: Sequence[BuriedMass] = ()
+    ) -> "LayeredBody":
+        """`density_kg_m3` is the outermost layer's. `layers` go from the outside in."""
+        parts = [Polyhedron(np.array(mesh.triangles), density_kg_m3)]
+        centre_km, around, outer_kg_m3 = parts[0].centre_km, mesh, density_kg_m3
+        for number, layer in enumerate(layers):
+            around = _cut_to_fit(layer, centre_km + layer.offset_km, around, f"layer {number}")
+            parts.append(Polyhedron(np.array(around.triangles), layer.density_kg_m3 - outer_kg_m3))
+            outer_kg_m3 = layer.density_kg_m3
+        places_km = centre_km + np.reshape([mass.position_km for mass in masses], (-1, 3))
+        for number in np.flatnonzero(~mesh.contains(places_km)) if masses else ():
+            raise InputError(f"Buried mass {number} lies outside the body. Move it in.")
+        body = LayeredBody(tuple(parts), places_km, G_KM3_KG_S2 * np.array([mass.mass_kg for mass in masses]))
+        if body.gm_km3_s2 <= 0.0:
+            raise InputError("This interior has no mass in all. Check the signs of its buried masses.")
+        return body
+
+    @property
+    def gm_km3_s2(self) -> float:
+        return sum(part.gm_km3_s2 for part in self.parts) + float(self.masses_gm_km3_s2.sum())
+
+    @property
+    def centre_of_mass_km(self) -> Array:
+        moment = sum(part.gm_km3_s2 * part.centre_km for part in self.parts) + self.masses_gm_km3_s2 @ self.masses_km
+        return np.asarray(moment / self.gm_km3_s2)
+
+    def moved(self, shift_km: Array) -> "LayeredBody":
+        parts = tuple(replace(part, corners_km=part.corners_km + shift_km) for part in self.parts)
+        return replace(self, parts=parts, masses_km=self.masses_km + shift_km)
+
+    def field(self, degree: int, radius_km: float) -> GravityField:
+        series = sum(part.gm_km3_s2 * part.field(degree, radius_km).coefficients for part in self.parts)
+        points = (
+            self.masses_gm_km3_s2
+            @ regular_basis(self.masses_km / radius_km, degree)
+            / (2 * harmonics.degrees(degree) + 1)
+        )
+        brillouin_km = self.parts[0].brillouin_radius_km
+        return GravityField(
+            self.gm_km3_s2, radius_km, (series + points) / (series + points)[0], brillouin_radius_km=brillouin_km
+        )
+
+    def gravity(self, points_km: Array) -> tuple[Array, Array]:
+        """Exact potential (positive) and acceleration at points (n, 3)."""
+        offsets_km = self.masses_km - points_km[:, None]
+        pulls = self.masses_gm_km3_s2 / np.linalg.norm(offsets_km, axis=-1)
+        potential, acceleration = (
+            pulls.sum(axis=1),
+            np.einsum("pm,pmi->pi", pulls / np.sum(offsets_km**2, axis=-1), offsets_km),
+        )
+        for own_potential, own_acceleration in (part.gravity(points_km) for part in self.parts):
+            potential, acceleration = potential + own_potential, acceleration + own_acceleration
+        return potential, acceleration
+
+
+def ellipsoid_mesh(radii_km: Array, subdivisions: int = 4) -> trimesh.Trimesh:
+    """With the ellipsoid's own volume."""
+    ball = trimesh.creation.icosphere(subdivisions)
+    return trimesh.Trimesh(
+        ball.vertices * radii_km * np.cbrt(4.0 * np.pi / 3.0 / ball.volume), ball.faces, process=False
+    )
+
+
+def surface_radii_km(mesh: trimesh.Trimesh, origin_km: Array, directions: Array) -> Array:
+    """How far each ray from inside runs before it first leaves the mesh; NaN if it meets nothing."""
+    face = mesh.ray.intersects_first(np.tile(origin_km, (len(directions), 1)), directions)
+    for nudge in 1e-6 * np.eye(3):  # a ray exactly along an edge can slip through
+        if (lost := face < 0).any():
+            face[lost] = mesh.ray.intersects_first(np.tile(origin_km, (lost.sum(), 1)), directions[lost] + nudge)
+    normals = mesh.face_normals[face]
+    along_km = np.sum((mesh.triangles[face, 0] - origin_km) * normals, axis=1) / np.sum(directions * normals, axis=1)
+    return np.where(face >= 0, along_km, np.nan)
+
+
+def _cut_to_fit(layer: Layer, centre_km: Array, around: trimesh.Trimesh, name: str) -> trimesh.Trimesh:
+    if not around.contains(centre_km[None])[0]:
+        raise InputError(f"The centre of {name} lies outside what should surround it. List layers from the outside in.")
+    mesh = ellipsoid_mesh(np.array(layer.radii_km))
+    directions, own_km = unit(mesh.vertices), np.linalg.norm(mesh.vertices, axis=1)
+    room_km = surface_radii_km(around, centre_km, directions)
+    if np.mean(own_km > room_km) > 0.5:
+        raise InputError(f"Most of {name} lies outside what should surround it. List layers from the outside in.")
+    return trimesh.Trimesh(centre_km + directions * np.fmin(own_km, room_km)[:, None], mesh.faces, process=False)
