@@ -198,6 +198,7 @@ def _claim_for_dataset(
     out: Path, job: str, dataset: Dataset, options: EstimatorOptions | None, force: bool
 ) -> Checkpoint:
     """The tracks kept in a folder outlive a change of options, but not of the dataset."""
-    inputs = fingerprint([dataset.description, vars(dataset.frames), dataset.observations], dataset.image_paths)
-    claim(out, job, fingerprint([inputs, options]), force)
+    measured = [dataset.description, vars(dataset.frames), dataset.observations, dataset.passes]
+    inputs = fingerprint(measured, dataset.image_paths)
+    claim(out, job, fingerprint([inputs, options, dataset.catalogue]), force)
     return Checkpoint(out / ".tracks.npz", f"{version('gravicam')} {inputs}")

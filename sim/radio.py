@@ -105,7 +105,7 @@ def _schedule(flight: Flight, link: Link) -> tuple[Array, Array, Array]:
         np.linalg.norm(link.body.states(windows[:, 0])[:, :3] - link.earth.orbit(windows[:, 0]), axis=1) / LIGHT_KM_S
     )
     time_tdb_s = np.concatenate(
-        [np.zeros(0), *(np.arange(*np.ceil(ends), section.count_s) for ends in windows + light_s[:, None])]
+        [np.zeros(0), *(np.arange(start, end, section.count_s) for start, end in np.ceil(windows + light_s[:, None]))]
     )
     if not len(time_tdb_s):
         return np.zeros(0, int), time_tdb_s, time_tdb_s

@@ -30,7 +30,7 @@ class EstimatorOptions(Section):
     method: Literal["joint", "two-step"] = "joint"
     """Everything solved together, or the two steps of Melim and Dellaert."""
     degree: Annotated[int, Field(ge=2, le=MAX_SOLVED_DEGREE)] | None = None
-    """The highest degree reported. Unset: 6 or more, raised until it passes the degree that the data resolve (two-step: 3)."""
+    """The highest degree reported. Unset: 6 or more, raised until past what the data resolve (two-step: 3)."""
     guard_degrees: Annotated[int, Field(ge=0, le=20)] = 4
     """Degrees solved beyond those reported or felt, so that they do not leak in. Zero: solve only those reported."""
     kaula_from_degree: Annotated[int, Field(ge=2)] = 2

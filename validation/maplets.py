@@ -75,7 +75,7 @@ def maplets_survey() -> str:
             np.einsum("nji,nj->ni", np.asarray(poses.icrf_from_camera)[rows], offsets_km)
         )
         misses_px.append((maplet.pixels_px - predicted_px)[in_survey])
-        tying += in_survey.any() and not in_survey.all()
+        tying += bool(in_survey.any() and not in_survey.all())
     row = (f"{rms(np.concatenate(misses_px)):.3f} px", f"{result.score['maplet_height_rms_px']:.2f} px", tying)
     return markdown(
         ("Residual in Survey frames (Dawn: 0.145 px)", "Maplet heights", "Maplets that tie Survey to HAMO"), [row]

@@ -73,7 +73,7 @@ def _most_unlike(maplet: Maplet, pictures: Pictures, frames: Array) -> Array:
     sharp = np.linalg.norm(offsets_km, axis=1) / pictures.camera.focal_px < 1.1 * maplet.scale_km
     frames, to_camera = frames[sharp], unit(offsets_km[sharp])
     if len(frames) <= _MOST_BUILDING_VIEWS:
-        return frames
+        return np.asarray(frames)
     geometry, quality = np.hstack([to_camera, 2.0 * pictures.sun_body[frames]]), (to_camera @ maplet.axes[2]) ** 2
     quality *= np.minimum(pictures.sun_body[frames] @ maplet.axes[2], 0.3)
     chosen, distance = [], np.full(len(frames), 10.0)

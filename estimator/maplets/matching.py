@@ -114,7 +114,7 @@ def _searched(template: Array, weight: Array, model: Array, mapped: Array) -> Ar
     )
     reach = min(_SEARCH_PX, len(model) // 4)
     scores = cv2.matchTemplate(np.pad(seen, reach), expected, cv2.TM_CCORR)
-    return np.array(cv2.minMaxLoc(scores)[3], float) - reach
+    return np.subtract(cv2.minMaxLoc(scores)[3], reach, dtype=float)
 
 
 @compiled

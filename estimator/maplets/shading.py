@@ -26,7 +26,7 @@ def slopes_of(heights_px: Array) -> Array:
 
 def reflectance(slopes: Array, view: View) -> Array:
     """R and its derivatives by the two slopes, as (3, n, n)."""
-    mix = math.exp(-math.acos(min(1.0, view.to_sun @ view.to_camera)) / _MIX_PHASE_RAD)
+    mix = math.exp(-math.acos(min(1.0, float(view.to_sun @ view.to_camera))) / _MIX_PHASE_RAD)
     return _reflectance(slopes, view.to_sun.astype(np.float32), view.to_camera.astype(np.float32), np.float32(mix))
 
 

@@ -82,8 +82,8 @@ def interior(
     subject = Subject(gravity, mesh, settings, solution.covariance, BODIES.get(name))
     if not _PLAUSIBLE_KG_M3[0] < subject.best.density_kg_m3 < _PLAUSIBLE_KG_M3[1]:
         raise InputError(
-            f"This shape gives a density of {subject.best.density_kg_m3:.3g} kg/m³. It is another body's, or not in km: "
-            "for metres, give --shape-scale 0.001."
+            f"This shape gives a density of {subject.best.density_kg_m3:.3g} kg/m³. It is another body's, or not in "
+            "km: for metres, give --shape-scale 0.001."
         )
     if out is not None:
         claim(
@@ -192,6 +192,7 @@ def _frame_warnings(subject: Subject) -> list[str]:
     if field.degree < 3 or max(matches) < 0.7 or max(matches) - matches[0] < 0.1:
         return []
     return [
-        f"The shape and the field seem to be in different frames: they match far better with the shape turned a further "
-        f"{np.argmax(matches)}° east. Add that to --shape-turn-deg. Until then, trust only the density and the zonal terms."
+        "The shape and the field seem to be in different frames: they match far better with the shape turned a "
+        f"further {np.argmax(matches)}° east. Add that to --shape-turn-deg. Until then, trust only the density and "
+        "the zonal terms."
     ]

@@ -65,8 +65,8 @@ def moments(subject: Subject, warnings: list[str]) -> dict[str, Any]:
     hydrostatic = abs(ratio) < _HYDROSTATIC_RATIO and 0.0 < love <= _UNIFORM_LOVE_NUMBER
     if not hydrostatic:
         warnings.append(
-            f"The body is far from hydrostatic: C22 is {100 * ratio:.1f}% of J2, and the Love number is {love:.2f} where a "
-            "fluid has 1.5 or less. The Radau–Darwin moment does not hold for it."
+            f"The body is far from hydrostatic: C22 is {100 * ratio:.1f}% of J2, and the Love number is {love:.2f} "
+            "where a fluid has 1.5 or less. The Radau–Darwin moment does not hold for it."
         )
     fluid = "hydrostatic equilibrium at the present spin"
     results["hydrostatic"] = hydrostatic
@@ -118,8 +118,8 @@ def _from_obliquity(subject: Subject, warnings: list[str]) -> dict[str, Any]:
     damped = bool(off_plane_deg < 1.0 and 0.0 < result["value"] < 2.0 / 3.0)
     if not damped:
         warnings.append(
-            f"The spin pole is not damped: it lies {off_plane_deg:.1f}° from the plane of the orbit's pole and the invariable "
-            f"one, and would need a polar moment of {result['value']:.2g}. The obliquity gives no moment."
+            f"The spin pole is not damped: it lies {off_plane_deg:.1f}° from the plane of the orbit's pole and the "
+            f"invariable one, and would need a polar moment of {result['value']:.2g}. The obliquity gives no moment."
         )
     return {
         "obliquity_moment": result if damped else result | {"value": None, "sigma": None},

@@ -125,7 +125,8 @@ def crust(subject: Subject) -> Crust:
     mean_km = options.mean_crust_km or _THICKNESS_SHARE * best.mean_radius_km
     if mantle_kg_m3 <= crust_kg_m3 or mean_km >= best.mean_radius_km:
         raise InputError(
-            f"The mantle ({mantle_kg_m3:.0f} kg/m³) must be denser than the crust ({crust_kg_m3:.0f}), and the crust thinner than the radius."
+            f"The mantle ({mantle_kg_m3:.0f} kg/m³) must be denser than the crust ({crust_kg_m3:.0f}), "
+            "and the crust thinner than the radius."
         )
     n, (directions, weights) = harmonics.degrees(field.degree), gauss_grid(3 * field.degree + 8)
     basis = harmonics.basis_at(directions, field.degree)
@@ -155,6 +156,9 @@ def crust(subject: Subject) -> Crust:
         base_km = base_km + np.append(0.0, step_km) / max(1.0, np.linalg.norm(step_km) / mean_km)
         if np.linalg.norm(step_km) < 1e-4 * mean_km:
             root_km = inverse @ slopes.T @ (subject.root[4:] / misfit_sigma[1:, None])
-            assumption = f"a crust of {crust_kg_m3:.0f} kg/m³, {mean_km:.3g} km thick on average, on a mantle of {mantle_kg_m3:.0f} kg/m³"
+            assumption = (
+                f"a crust of {crust_kg_m3:.0f} kg/m³, {mean_km:.3g} km thick on average, "
+                f"on a mantle of {mantle_kg_m3:.0f} kg/m³"
+            )
             return Crust(base_km, np.pad(root_km, ((1, 0), (0, 0))), assumption)
     raise SolutionError("No relief on the mantle explains this field. Try a larger step of density, or a lower degree.")

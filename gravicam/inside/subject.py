@@ -82,7 +82,8 @@ class Subject:
 
     @cached_property
     def best(self) -> Draw:
-        return Draw(self.field, self.field.rotation or (self.body and self.body.rotation), self.solid.volume_km3)
+        rotation = self.field.rotation or (self.body.rotation if self.body else None)
+        return Draw(self.field, rotation, self.solid.volume_km3)
 
     @cached_property
     def root(self) -> Array:

@@ -48,7 +48,10 @@ def figures_table(summary: dict[str, Any]) -> Table:
         if (figure := summary.get(key)) and figure["value"] is not None:
             shown = to_its_sigma(figure["value"], max(figure["sigma"], 1e-4 * abs(figure["value"])))
             rows.append((label, shown, number(figure["sigma"], ".2g"), figure["assumes"]))
-    caption = f"Sigmas carry the field's covariance, not the assumptions. At uniform density the polar moment is {summary['uniform_polar_moment']:.3f}."
+    caption = (
+        "Sigmas carry the field's covariance, not the assumptions. "
+        f"At uniform density the polar moment is {summary['uniform_polar_moment']:.3f}."
+    )
     return Table("What the field and the shape give", ("", "Value", "Sigma", "Assumes"), rows, caption, text_columns=4)
 
 

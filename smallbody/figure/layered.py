@@ -47,8 +47,8 @@ class LayeredBody:
             parts.append(Polyhedron(np.array(around.triangles), layer.density_kg_m3 - outer_kg_m3))
             outer_kg_m3 = layer.density_kg_m3
         places_km = centre_km + np.reshape([mass.position_km for mass in masses], (-1, 3))
-        for number in np.flatnonzero(~mesh.contains(places_km)) if masses else ():
-            raise InputError(f"Buried mass {number} lies outside the body. Move it in.")
+        for outside in np.flatnonzero(~mesh.contains(places_km)) if masses else ():
+            raise InputError(f"Buried mass {outside} lies outside the body. Move it in.")
         body = LayeredBody(tuple(parts), places_km, G_KM3_KG_S2 * np.array([mass.mass_kg for mass in masses]))
         if body.gm_km3_s2 <= 0.0:
             raise InputError("This interior has no mass in all. Check the signs of its buried masses.")
