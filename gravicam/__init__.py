@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from estimator.shape.pipeline import Shape
     from estimator.solution import Solution, read_solution, write_solution
     from gravicam.approach import estimate_approach, run_approach, simulate_approach
+    from gravicam.fields import compare_fields
+    from gravicam.importing.export import export_colmap
+    from gravicam.importing.job import Imported, import_frames
     from gravicam.inside.job import interior, shape_gravity
     from gravicam.jobs import Run, estimate, fit_orbit, reconstruct, register, run, score, simulate
     from gravicam.planning.job import plan
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
     from gravicam.studies.job import montecarlo
     from gravicam.studies.replay import replay
     from gravicam.studies.result import Study
+    from gravicam.trajectories import trajectory
     from scenarios.loading import load_scenario, preset_names
     from scenarios.schema import Scenario
     from smallbody.dataset.folder import Dataset, read_dataset
@@ -34,12 +38,16 @@ if TYPE_CHECKING:
     from smallbody.figure.ellipsoidal import EllipsoidalField
     from smallbody.figure.polyhedron import Polyhedron
     from smallbody.formats.gravity import read_gravity, write_icgem
+    from smallbody.formats.meshes import read_mesh
 
 _HOMES = {
     "estimator.maplets.maplet": ("read_maplets",),
     "estimator.shape.pipeline": ("Shape",),
     "estimator.solution": ("Solution", "read_solution", "write_solution"),
     "gravicam.approach": ("estimate_approach", "run_approach", "simulate_approach"),
+    "gravicam.fields": ("compare_fields",),
+    "gravicam.importing.export": ("export_colmap",),
+    "gravicam.importing.job": ("Imported", "import_frames"),
     "gravicam.inside.job": ("interior", "shape_gravity"),
     "gravicam.jobs": ("Run", "estimate", "fit_orbit", "reconstruct", "register", "run", "score", "simulate"),
     "gravicam.planning.job": ("plan",),
@@ -51,6 +59,7 @@ _HOMES = {
     "gravicam.studies.job": ("montecarlo",),
     "gravicam.studies.replay": ("replay",),
     "gravicam.studies.result": ("Study",),
+    "gravicam.trajectories": ("trajectory",),
     "scenarios.loading": ("load_scenario", "preset_names"),
     "scenarios.schema": ("Scenario",),
     "smallbody.dataset.folder": ("Dataset", "read_dataset"),
@@ -59,6 +68,7 @@ _HOMES = {
     "smallbody.figure.ellipsoidal": ("EllipsoidalField",),
     "smallbody.figure.polyhedron": ("Polyhedron",),
     "smallbody.formats.gravity": ("read_gravity", "write_icgem"),
+    "smallbody.formats.meshes": ("read_mesh",),
 }
 
 __all__ = [
@@ -66,6 +76,7 @@ __all__ = [
     "Dataset",
     "EllipsoidalField",
     "GravityField",
+    "Imported",
     "InputError",
     "Plan",
     "Polyhedron",
@@ -76,10 +87,13 @@ __all__ = [
     "Solution",
     "SolutionError",
     "Study",
+    "compare_fields",
     "estimate",
     "estimate_approach",
+    "export_colmap",
     "export_spc",
     "fit_orbit",
+    "import_frames",
     "interior",
     "load_scenario",
     "montecarlo",
@@ -88,6 +102,7 @@ __all__ = [
     "read_dataset",
     "read_gravity",
     "read_maplets",
+    "read_mesh",
     "read_solution",
     "reconstruct",
     "register",
@@ -100,6 +115,7 @@ __all__ = [
     "shape_gravity",
     "simulate",
     "simulate_approach",
+    "trajectory",
     "write_icgem",
     "write_solution",
 ]

@@ -24,6 +24,8 @@ OUTPUTS = {
     "montecarlo": ("study.json", "outcomes.jsonl", "trials.csv", "summary.json", "report.html", "replays"),
     "shape": ("shape.ply", "shape.obj", "shape.icq", "shape.json", "bigmaps", "report.html"),
     "export-spc": ("SUMFILES", "LMKFILES", "PICTLIST.TXT", "LMRKLIST.TXT"),
+    "import": ("dataset.toml", "frames.csv", "observations.csv", "images", "skipped.csv"),
+    "export-colmap": ("times.csv", *(f"{n}.{e}" for n in ("cameras", "images", "points3D") for e in ("bin", "txt"))),
     "plan": ("plan.json", "sweep.csv", "report.html"),
 }
 
@@ -52,7 +54,15 @@ def claim(out: Path, job: str, inputs: str, force: bool) -> None:
                 "Choose another folder, or add --force to replace them."
             )
         clear(out, names)
+    for folder in (out, *(out / name for name in OUTPUTS[job])):  # what a killed run was writing
+        for path in (folder.glob if folder == out else folder.rglob)(".partial-*"):
+            path.unlink(missing_ok=True)
     write_json(out / MARKER, marker)
+
+
+def job_in(out: Path) -> object:
+    """The name of the job that last wrote to a folder, or None."""
+    return _read_marker(out).get("job")
 
 
 def clear(out: Path, names: Iterable[str]) -> None:

@@ -71,13 +71,8 @@ def export_spc(
     progress: Progress = silent,
 ) -> tuple[int, int]:
     """Write a SUMFILE for each frame and a landmark file for each landmark. Returns how many of each."""
-    out, (folder, dataset, _) = Path(out), _inputs(Path(solution), dataset, None)
-    solved = read_solution(folder)
-    if dataset is None:
-        raise InputError("SUMFILEs need the camera and the Sun. Name the solution's dataset with --dataset.")
-    data = dataset if isinstance(dataset, Dataset) else read_dataset(dataset)
-    _keep_apart(out, folder, data.folder)
-    network = spc.network_of(solved, folder, data, cameras_of(solved, data))
+    out = Path(out)
+    network, data, folder = stored_network(solution, dataset, out)
     pictures = list(spc.sumfiles(network, data))
     claim(out, "export-spc", fingerprint([network.points_km, data.description], [folder / "poses.csv"]), force)
     # Flushing each of many thousand small files would take minutes. The lists come last, and vouch for them.
@@ -92,6 +87,19 @@ def export_spc(
     write_text(out / "PICTLIST.TXT", "".join(f" {picture.name}\n" for picture in pictures) + "END\n")
     write_text(out / "LMRKLIST.TXT", "".join(f"{spc.landmark_name(number)}\n" for number in range(count)) + "END\n")
     return len(pictures), count
+
+
+def stored_network(
+    solution: PathLike, dataset: PathLike | Dataset | None, out: Path
+) -> tuple[spc.Network, Dataset, Path]:
+    """A stored solution's landmarks and their views, its dataset and its folder, for an export to `out`."""
+    folder, dataset, _ = _inputs(Path(solution), dataset, None)
+    solved = read_solution(folder)
+    if dataset is None:
+        raise InputError("An export needs the camera and the frames. Name the solution's dataset with --dataset.")
+    data = dataset if isinstance(dataset, Dataset) else read_dataset(dataset)
+    _keep_apart(out, folder, data.folder)
+    return spc.network_of(solved, folder, data, cameras_of(solved, data)), data, folder
 
 
 def _inputs(

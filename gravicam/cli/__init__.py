@@ -7,11 +7,22 @@ from io import TextIOWrapper
 
 from cyclopts import CycloptsError
 
-from gravicam.cli import files, interior, pipeline, planning, regression, shape, studies
+from gravicam.cli import files, importing, interior, pipeline, planning, regression, shape, studies
 from gravicam.cli.app import app
 from smallbody.errors import InputError, SolutionError
 
-__all__ = ["execute", "files", "interior", "main", "pipeline", "planning", "regression", "shape", "studies"]
+__all__ = [
+    "execute",
+    "files",
+    "importing",
+    "interior",
+    "main",
+    "pipeline",
+    "planning",
+    "regression",
+    "shape",
+    "studies",
+]
 
 
 def main() -> None:

@@ -1,0 +1,103 @@
+"""A body-fixed COLMAP model, in km, as a source of frames; and a solution as such a model."""
+
+import warnings
+from collections import Counter
+from dataclasses import asdict, replace
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+
+from gravicam.bodies import describe_body
+from gravicam.importing.colmap_files import Image, Model, read_model
+from gravicam.importing.flight import Source, some_left
+from gravicam.importing.products import Product, Skipped, name_key, named
+from smallbody.arrays import Array, robust_sigma
+from smallbody.dataset.description import BodyPrior, CameraPrior
+from smallbody.dataset.folder import Observations
+from smallbody.errors import InputError
+from smallbody.formats.settings import validated
+from smallbody.rotation import matrices_from_quaternions
+
+_LEAST_SIGMA_PX = 0.01
+
+
+def read_colmap(
+    folder: Path,
+    pictures: Path | None,
+    body: str | Path | None,
+    camera: CameraPrior | None,
+    meridian_deg: float | None,
+    times: dict[str, float],
+    skipped: Skipped,
+) -> Source:
+    """With `pictures`, the folder of the images, these are taken; otherwise the model's tracks."""
+    if body is None:
+        raise InputError(f"{folder} is a COLMAP model, which does not name its body. Add --body NAME or --body FILE.")
+    model, description = read_model(folder), describe_body(body)
+    if not model.images:
+        raise InputError(f"{folder}: the model has no images. Name another.")
+    _check_size(model, description.body, folder)
+    rotation = description.body.rotation
+    if meridian_deg is not None:
+        rotation = replace(rotation, prime_meridian_deg=meridian_deg)
+    elif description.body.name.lower() == "vesta":
+        warnings.warn(
+            f"The model's frame is taken to have W0 = {rotation.prime_meridian_deg:g}°. For one in Vesta's Claudia "
+            "frame, as AstroVision's mesh is, add --model-meridian-deg 75.39.",
+            stacklevel=2,
+        )
+    lens = Counter(image.camera for image in model.images).most_common(1)[0][0]
+    products, images = [], []
+    for image in model.images:
+        path = (pictures or folder).joinpath(*PureWindowsPath(image.name).parts)
+        key = name_key(image.name)
+        if image.camera != lens:
+            skipped[path] = f"{image.name} has another camera than most images, and a dataset has only one."
+        elif product := Product(path, times[key]) if key in times else named(path):
+            turn = rotation.body_from_icrf(product.time_tdb_s).T @ matrices_from_quaternions(image.quaternion).T
+            products.append(replace(product, icrf_from_camera=turn, position_km=-turn @ image.translation_km))
+            images.append(image)
+        else:
+            skipped[path] = f"{image.name} has no time in its name. Give one with --times."
+    some_left(products, folder, skipped)
+    camera = camera or validated(CameraPrior, asdict(lens), f"{folder}: the camera")
+    return Source(products, description, camera, None if pictures else _observations(model, images, folder))
+
+
+def residuals_px(image: Image, points_km: Array, pixels_px: Array) -> Array:
+    seen_km = points_km @ matrices_from_quaternions(image.quaternion).T + image.translation_km
+    return np.asarray(pixels_px - image.camera.project(seen_km))
+
+
+def _observations(model: Model, images: list[Image], folder: Path) -> Observations:
+    """The sigma is that of the model's own residuals, allowing for the three unknowns of each point."""
+    order, rows = np.argsort(model.numbers), []
+    for frame, image in enumerate(images):
+        # COLMAP may put one point in an image twice, and a dataset may not.
+        points, places, counts = np.unique(image.points, return_index=True, return_counts=True)
+        points, places = (column[(points >= 0) & (counts == 1)] for column in (points, places))
+        for absent in np.setdiff1d(points, model.numbers)[:1]:
+            raise InputError(
+                f"{folder}: {image.name} sees point {absent}, which points3D lacks. Write the model again."
+            )
+        points_km, pixels_px = (
+            model.points_km[order[np.searchsorted(model.numbers, points, sorter=order)]],
+            image.pixels_px[places],
+        )
+        rows.append((np.full(len(points), frame), points, pixels_px, residuals_px(image, points_km, pixels_px)))
+    frames, points, pixels_px, misses_px = map(np.concatenate, zip(*rows, strict=True))
+    if not len(points):
+        raise InputError(f"{folder}: the model has no tracks. Name the folder of its pictures with --images.")
+    freedom = max(1.0 - 1.5 * len(np.unique(points)) / len(points), 0.25)
+    sigma_px = max(robust_sigma(misses_px) / np.sqrt(freedom), _LEAST_SIGMA_PX)
+    return Observations(frames, points, pixels_px, np.full(len(points), sigma_px))
+
+
+def _check_size(model: Model, body: BodyPrior, folder: Path) -> None:
+    if len(model.points_km):
+        share = float(np.median(np.linalg.norm(model.points_km / body.ellipsoid_km, axis=1)))
+        if not 0.6 < share < 1.5:
+            raise InputError(
+                f"{folder}: the points lie at {share:.3g} times the radius of {body.name}. The model must be in km, "
+                "in the body's frame. Check --body, or align it with `colmap model_aligner`."
+            )
