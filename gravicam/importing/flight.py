@@ -95,19 +95,23 @@ def _of_one_kind(
             skipped[product.path] = f"{product.path} is of filter {product.filter_number}, not {filter_number}."
         elif product.window and not own_camera:
             skipped[product.path] = (
-                f"{product.path} is a window or is binned ({product.window}). Describe it with --camera."
+                f"{product.path} is a window or is binned ({', '.join(product.window)}). Describe it with --camera."
             )
         else:
             usable.append(product)
-    kinds = [
-        f"{p.instrument or 'FC2'} filter {p.filter_number or filter_number or 1} {p.window}".strip() for p in usable
-    ]
+    kinds = [_kind(product, filter_number or 1) for product in usable]
     counts = Counter(kinds)
     chosen = max(sorted(counts), key=counts.__getitem__, default="")
     for product, kind in zip(usable, kinds, strict=True):
         if kind != chosen:
             skipped[product.path] = f"{product.path} is of {kind}, and the dataset of {chosen}. See --filter."
     return [product for product in usable if product.path not in skipped]
+
+
+def _kind(product: Product, usual_filter: int) -> str:
+    """Without the size, which is checked on the pixels, where frames without labels show it too."""
+    place = [entry for entry in product.window if not entry.startswith("LINE")]
+    return ", ".join([f"{product.instrument or 'FC2'} filter {product.filter_number or usual_filter}", *place])
 
 
 def _built_in(instrument: str, filter_number: int) -> Camera:

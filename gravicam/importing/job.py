@@ -168,10 +168,11 @@ def _check_layout(dataset: Dataset, products: list[Product], camera: CameraPrior
     if layout in (None, mirror.UPRIGHT):
         return layout is not None
     problem = f"The ground moves between frames as if the pictures were {layout}."
+    used, other = ("flipped", "stored") if products[0].bottom_up else ("stored", "flipped")
     if layout == mirror.ROWS_REVERSED:
-        problem += f" Use --row-order {'stored' if products[0].bottom_up else 'flipped'}."
+        problem += f" Use --row-order {other}."
     else:
-        problem += " No --row-order mends that: correct the files, or import them as they are with --row-order stored."
+        problem += f" No --row-order mends that: correct the files, or take them as they are with --row-order {used}."
     if row_order == "auto":
         raise InputError(problem)
     warnings.warn(problem, stacklevel=3)

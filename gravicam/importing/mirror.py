@@ -76,7 +76,7 @@ def _pairs(count: int, size_px: Array, carried_px: Callable[[int, int, Array], A
     grid_px = np.array(list(product(np.linspace(0.1, 0.9, 7), repeat=2))) * size_px
     starts = np.arange(_TRIES).reshape(_PAIRS, -1).T.ravel() * (count - 1) // _TRIES
     for first in dict.fromkeys(starts.tolist()):
-        moves_px = {}
+        moves_px: dict[int, float] = {}
         for second in range(first + 1, min(first + 4, count)):
             there_px = carried_px(first, second, grid_px)
             shared = ((there_px >= 0.0) & (there_px < size_px)).all(axis=1)

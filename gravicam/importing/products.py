@@ -47,7 +47,7 @@ class Product:
     instrument: str | None = None
     filter_number: int | None = None
     target: str | None = None
-    window: str = ""  # how the pixels differ from the whole detector, unbinned
+    window: tuple[str, ...] = ()  # how the pixels differ from the whole detector, unbinned
     clock: tuple[str, float] | None = None  # the spacecraft clock's count, and the seconds from it to mid-exposure
     time_from_name: bool = False
     bottom_up: bool = False
@@ -76,23 +76,27 @@ def find_products(folder: Path, times: dict[str, float], skipped: Skipped, progr
         except InputError as error:
             labels[path.parent, name_key(path.stem)] = error
         progress("Labels", done, len(detached))
-    products, used = [], set()
+    products, used = dict[tuple[Path | None, str], Product](), set()
     for done, path in enumerate(pictures, start=1):
         beside = labels.get((path.parent, name_key(path.name)))
         used.add(beside)
+        # The archive keeps each form of an exposure in its own folder. Other names may recur by chance.
+        exposure = None if _DAWN_NAME.search(path.name) else path.parent, name_key(path.name)
         try:
+            if exposure in products:
+                raise InputError(f"{path} is the same exposure as {products[exposure].path.name}.")
             if path.suffix.lower() == ".img" and has_label(path):
                 beside = read_label(path)
             if isinstance(beside, InputError):
                 raise beside
-            products.append(describe(path, beside, times.get(name_key(path.name))))
+            products[exposure] = describe(path, beside, times.get(name_key(path.name)))
         except InputError as error:
             skipped[path] = str(error)
         progress("Products", done, len(pictures))
     for unused in labels.values():
         if isinstance(unused, Label) and unused not in used:
             skipped[unused.path] = f"{unused.path} has no pixels beside it. Fetch {unused.data_name or 'its image'}."
-    return products
+    return list(products.values())
 
 
 def describe(path: Path, label: Label | None, time_tdb_s: float | None = None) -> Product:
@@ -174,7 +178,7 @@ def _labelled(product: Product, label: Label) -> Product:
         instrument=instrument,
         filter_number=label.integer("FILTER_NUMBER") if label.text("FILTER_NUMBER") else product.filter_number,
         target=target and target.lstrip("0123456789 ").lower(),
-        window=", ".join(f"{key} = {value}" for key, value in layout.items() if value != _WHOLE_DETECTOR[key]),
+        window=tuple(f"{key} = {value}" for key, value in layout.items() if value != _WHOLE_DETECTOR[key]),
         clock=(count, delay_s) if count else None,
         time_from_name=False,
         bottom_up=product.bottom_up and direction != "DOWN",
