@@ -16,6 +16,7 @@ from smallbody.dataset.frames import Frames, read_frames, write_frames
 from smallbody.dataset.stars import Stars, read_stars, write_stars
 from smallbody.errors import InputError
 from smallbody.formats.files import atomic_path, write_text
+from smallbody.formats.meshes import read_mesh
 from smallbody.formats.settings import Section, plain_toml, read_toml, validated
 from smallbody.formats.tables import read_table
 from smallbody.formats.versions import check_format
@@ -102,7 +103,7 @@ def read_approach_dataset(folder: Path | str) -> ApproachDataset:
         frames,
         read_table(folder / "frames.csv", ("image", "exposure_s")).numbers("exposure_s")[frames.row],
         read_stars(folder / "stars.csv"),
-        _read_shape(folder / shape_file.replace("\\", "/")) if shape_file else None,
+        read_mesh(folder / shape_file.replace("\\", "/")) if shape_file else None,
         folder,
     )
     _check_sessions(dataset, path)
@@ -121,16 +122,6 @@ def write_approach_dataset(dataset: ApproachDataset) -> None:
 
 def _description_path(folder: Path | str) -> Path:
     return Path(folder) if Path(folder).name == "dataset.toml" else Path(folder) / "dataset.toml"
-
-
-def _read_shape(path: Path) -> trimesh.Trimesh:
-    try:
-        mesh = trimesh.load(path, force="mesh")
-    except Exception as error:  # each of trimesh's readers fails in its own way
-        raise InputError(f"Cannot read the shape {path} ({error}). Give OBJ, PLY or STL.") from error
-    if not isinstance(mesh, trimesh.Trimesh) or not mesh.is_volume:
-        raise InputError(f"{path} is not a closed surface with outward faces. Mend it, or unset approach.shape_file.")
-    return mesh
 
 
 def _check_sessions(dataset: ApproachDataset, path: Path) -> None:

@@ -8,6 +8,7 @@ from smallbody.field import GravityField
 from smallbody.formats.cof import parse_cof
 from smallbody.formats.gravity_label import Label
 from smallbody.formats.icgem import parse_icgem, write_icgem
+from smallbody.formats.kvn import refuse_message
 from smallbody.formats.shadr import first_table_line, parse_table
 from smallbody.formats.text import read_text
 from smallbody.limits import MAX_DEGREE, check_limit
@@ -24,6 +25,7 @@ def read_gravity(path: Path | str, degree: int | None = None) -> GravityField:
         check_limit(f"The degree asked of {path}", degree, MAX_DEGREE)
     text = read_text(path)
     lines = text.split("\n")
+    refuse_message(path, text, "a gravity file")
     if _has_line(text, r"end_of_head|gfc[ \t]+\d"):
         return parse_icgem(path, lines, degree)
     if _has_line(text, "POTFIELD"):

@@ -1,5 +1,6 @@
 """The keyword = value form that CCSDS messages share: a header, then blocks of metadata and data."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -11,6 +12,13 @@ from smallbody.formats.text import read_text
 from smallbody.time import SCALES, TimeError, tdb_from_texts
 
 _TAI_MINUS_GPS_S = 19.0
+_CONTENTS = {
+    "OEM": "a trajectory",
+    "TDM": "tracking data; name it as the [tracking] file of a dataset",
+    "AEM": "attitudes, and is read nowhere; put attitudes in frames.csv as qw,qx,qy,qz",
+    "OPM": "a single state",
+    "OMM": "mean elements",
+}
 
 
 @dataclass(frozen=True)
@@ -43,9 +51,25 @@ class Block:
             raise InputError(f"{self.path}, line {lines[error.index]}: {error}") from None
 
 
+def message_kind(text: str) -> str | None:
+    """Which CCSDS message this is, such as "OEM", in KVN or XML."""
+    found = re.search(r"(?:^[ \t]*|\bid=.)CCSDS_([A-Z]{3})_VERS", text[:10_000], re.M | re.I)
+    return found[1].upper() if found else None
+
+
+def refuse_message(path: Path | str, text: str, wanted: str) -> None:
+    """Refuse any CCSDS message by what it holds. `wanted` is what belongs here, as in "a shape"."""
+    if kind := message_kind(text):
+        content = _CONTENTS.get(kind, "something else")
+        raise InputError(f"{path} is not {wanted}: it is a CCSDS {kind}, which holds {content}. Give {wanted} here.")
+
+
 def read_blocks(path: Path | str, kind: str) -> list[Block]:
     """The segments of a message of this kind ("OEM", "TDM"), without comments and covariances."""
-    stripped = enumerate(map(str.strip, read_text(path).split("\n")), 1)
+    text = read_text(path)
+    if message_kind(text) != kind:
+        refuse_message(path, text, f"a CCSDS {kind}")
+    stripped = enumerate(map(str.strip, text.split("\n")), 1)
     lines = [(number, line) for number, line in stripped if line and line[:7].upper() != "COMMENT"]
     if not lines or not lines[0][1].upper().startswith(f"CCSDS_{kind}_VERS"):
         advice = "Convert it from XML to KVN." if lines and lines[0][1][0] == "<" else "Check the file name."

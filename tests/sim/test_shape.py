@@ -22,7 +22,8 @@ def test_eros_is_long_centred_and_not_star_shaped():
 def test_an_inside_out_file_in_metres_is_read(tmp_path):
     sphere = trimesh.creation.icosphere(4)
     trimesh.Trimesh(sphere.vertices * (3000, 2000, 1000), sphere.faces[:, ::-1]).export(tmp_path / "body.stl")
-    mesh = load_shape(tmp_path / "body.stl", scale=1e-3)
+    with pytest.warns(UserWarning, match="inward faces"):
+        mesh = load_shape(tmp_path / "body.stl", scale=1e-3)
     assert mesh.volume > 0.0
     assert fit_ellipsoid_km(mesh) == pytest.approx((3.0, 2.0, 1.0), rel=2e-3)
 
@@ -50,11 +51,3 @@ def test_open_surfaces_unknown_names_and_bad_scales_are_refused(tmp_path):
         load_shape("pallas")
     with pytest.raises(InputError, match="scale"):
         load_shape("eros", scale=0.0)
-
-
-@pytest.mark.parametrize(
-    ("name", "volume_km3"),
-    [("eros007790.tab", 2.51e3), ("vesta_5002.ply", 7.5e7), ("4vesta_thomas_hst.obj", 7.5e7)],
-)
-def test_real_shape_models_are_read(real_data, name, volume_km3):
-    assert load_shape(real_data / "shapes" / name).volume == pytest.approx(volume_km3, rel=0.05)

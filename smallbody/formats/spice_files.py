@@ -1,0 +1,72 @@
+"""What SPK and DSK share: knowing a binary kernel, naming its bodies, and SPICE's errors as ours."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from smallbody.errors import InputError
+from smallbody.formats.text import read_bytes
+
+_KINDS = {
+    b"DAF/SPK": "SPK",
+    b"NAIF/DAF": "SPK",
+    b"DAF/CK": "CK",
+    b"DAF/PCK": "PCK",
+    b"DAS/DSK": "DSK",
+    b"DAFETF": "transfer file",
+    b"DASETF": "transfer file",
+    b"KPL/": "text kernel",
+}
+_CONTENTS = {
+    "SPK": "holds trajectories",
+    "CK": "holds attitudes",
+    "PCK": "holds a body's rotation",
+    "DSK": "holds a shape",
+    "transfer file": "NAIF's tobin must first make binary",
+    "text kernel": "holds constants",
+}
+
+
+def is_kernel(path: Path | str, wanted: str) -> bool:
+    """Whether this is an "SPK" or a "DSK", as wanted. A kernel of another kind is refused."""
+    try:
+        with Path(path).open("rb") as file:
+            start = file.read(8)
+    except OSError:
+        start = read_bytes(path)  # which says why not
+    kind = next((kind for mark, kind in _KINDS.items() if start.startswith(mark)), None)
+    if kind not in (None, wanted):
+        raise InputError(f"{path} is a SPICE {kind}, which {_CONTENTS[str(kind)]}. Give a binary {wanted}.")
+    return kind == wanted
+
+
+@contextmanager
+def reading(path: Path | str) -> Iterator[None]:
+    from spiceypy.utils.exceptions import SpiceyError  # slow to import
+
+    try:
+        yield
+    except SpiceyError as error:
+        cause = getattr(error, "short", "") or "an entry is missing"
+        raise InputError(f"{path} is damaged or cut short: {cause}. Fetch it again, in binary mode.") from None
+
+
+def naif_name(code: int) -> str:
+    """SPICE's name for a body, or else its number."""
+    import spiceypy
+
+    return str(spiceypy.bodc2s(code))
+
+
+def naif_code(name: str) -> int | None:
+    """From a name that SPICE knows, or from the number itself. "4 Vesta" is Vesta."""
+    import spiceypy
+
+    number, _, rest = name.strip().partition(" ")
+    for spelling in (name, rest if number.strip("()").isdigit() else ""):
+        if spelling.strip():
+            with spiceypy.no_found_check():
+                code, found = spiceypy.bods2c(spelling)
+            if found:
+                return int(code)
+    return None
