@@ -167,7 +167,8 @@ def fit_orbit(
     **options: Any,
 ) -> Solution:
     """Gravity from a table of positions. `body` is a built-in name, or a file like `dataset.toml`."""
-    table, description = read_positions(positions), describe_body(body)
+    description = describe_body(body)
+    table = read_positions(positions, description.body.name)
     settings = validated(EstimatorOptions, options, "the estimator's options")
     if out is not None:
         claim(Path(out), "fit-orbit", fingerprint([description, settings], [positions]), force)

@@ -64,7 +64,8 @@ def gravity_from_positions(
 
 def _check(table: PositionTable, description: Description) -> None:
     body, distance_km = description.body, np.linalg.norm(table.position_km, axis=1)
-    if table.center and not any(word in table.center.lower() for word in body.name.lower().split()):
+    named = table.center and not table.center.isdigit()  # an SPK may know its centre only by number
+    if named and not any(word in table.center.lower() for word in body.name.lower().split()):
         raise InputError(f"The positions are measured from {table.center}, not from {body.name}.")
     if len(distance_km) < 6:
         raise InputError(f"{len(distance_km)} positions are too few to fit an orbit. Give at least 6.")

@@ -137,7 +137,7 @@ def register(
 
 @app.command
 def fit_orbit(
-    positions: Annotated[Path, Parameter(help="A CSV table or an OEM.")],
+    positions: Annotated[Path, Parameter(help="A CSV table, an OEM or an SPK.")],
     /,
     *,
     body: Annotated[str, Parameter(help="vesta, ceres, or a TOML file with the [body] of a dataset.")],

@@ -1,4 +1,4 @@
-"""Where a spacecraft was: from a CSV table or an OEM."""
+"""Where a spacecraft was: from a CSV table, an OEM or an SPK."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -8,9 +8,13 @@ import numpy as np
 from smallbody.arrays import Array
 from smallbody.dataset.frames import POSITION, TIME, time_order
 from smallbody.errors import InputError
+from smallbody.formats.kvn import message_kind, refuse_message
 from smallbody.formats.oem import Segment, read_oem
-from smallbody.formats.tables import read_table
+from smallbody.formats.spice_files import is_kernel
+from smallbody.formats.tables import read_table, write_table
 from smallbody.formats.text import read_text
+
+VELOCITY = ("vx_km_s", "vy_km_s", "vz_km_s")
 
 
 class PositionTable(NamedTuple):
@@ -21,12 +25,55 @@ class PositionTable(NamedTuple):
     arc: Array | None = None
     sigma_km: Array | None = None
     center: str = ""
+    velocity_km_s: Array | None = None
+
+    @property
+    def arcs(self) -> list[Array]:
+        """The rows of each unbroken arc."""
+        breaks: Array = np.zeros(0, int) if self.arc is None else np.flatnonzero(np.diff(self.arc)) + 1
+        return np.split(np.arange(len(self.time_tdb_s)), breaks)
+
+    def segments(self, path: Path | str) -> list[Segment]:
+        if self.velocity_km_s is None:
+            raise InputError(f"{path} has no velocities, which OEM and SPK need. Add {', '.join(VELOCITY)}.")
+        states = np.hstack([self.position_km, self.velocity_km_s])
+        return [Segment(self.time_tdb_s[rows], states[rows], self.center) for rows in self.arcs]
 
 
-def read_positions(path: Path | str) -> PositionTable:
-    if "CCSDS_OEM_VERS" in read_text(path)[:10_000].upper():
-        return positions_of(read_oem(path), path)
-    table = read_table(path, (*TIME, *POSITION, "arc", "sigma_km"))
+def read_segments(path: Path | str, body: str = "", spacecraft: str = "", step_s: float | None = None) -> list[Segment]:
+    """Those of an SPK or an OEM; a table has none. `body` and `spacecraft` choose where a file has several."""
+    if is_kernel(path, "SPK"):
+        from smallbody.formats.spk import read_spk  # slow to import
+
+        return read_spk(path, body, spacecraft, step_s)
+    if step_s is not None:
+        raise InputError(f"{path} is not an SPK, so it keeps its own times. Leave out --step-s.")
+    text = read_text(path)
+    if message_kind(text) != "OEM":
+        refuse_message(path, text, "a trajectory")
+        return []
+    segments = read_oem(path)
+    chosen = [each for each in segments if spacecraft.upper() in ("", each.object_name.upper())]
+    if not chosen:
+        names = ", ".join(dict.fromkeys(each.object_name for each in segments))
+        raise InputError(f"{path} has no {spacecraft}. Choose from: {names}.")
+    if not body or body.isdigit():  # a NAIF number names the centre for an SPK
+        return chosen
+    about = [each for each in chosen if any(word in each.center.lower() for word in body.lower().split())]
+    if not about:
+        raise InputError(f"{path}: the positions are measured from {chosen[0].center}, not from {body}.")
+    return about
+
+
+def read_positions(
+    path: Path | str, body: str = "", spacecraft: str = "", step_s: float | None = None, velocities: bool = False
+) -> PositionTable:
+    """A table's velocities are read only if asked for, so that flaws in them do not stop a fit."""
+    if segments := read_segments(path, body, spacecraft, step_s):
+        return positions_of(segments, path)
+    table = read_table(path, (*TIME, *POSITION, *VELOCITY, "arc", "sigma_km"))
+    if not len(table):
+        raise InputError(f"{path} has no rows of positions. Check the file name.")
     time_tdb_s = table.times_tdb_s()
     order = time_order(table, time_tdb_s)
     sigma_km = table.numbers("sigma_km") if table.has("sigma_km") else None
@@ -37,17 +84,28 @@ def read_positions(path: Path | str) -> PositionTable:
         table.numbers(*POSITION)[order],
         table.integers("arc")[order] if table.has("arc") else None,
         None if sigma_km is None else sigma_km[order],
+        velocity_km_s=table.numbers(*VELOCITY)[order] if velocities and any(map(table.has, VELOCITY)) else None,
     )
+
+
+def write_positions(path: Path | str, table: PositionTable) -> None:
+    columns = {"time_tdb_s": table.time_tdb_s, **dict(zip(POSITION, table.position_km.T, strict=True))}
+    if table.velocity_km_s is not None:
+        columns |= dict(zip(VELOCITY, table.velocity_km_s.T, strict=True))
+    optional = {"arc": table.arc, "sigma_km": table.sigma_km}
+    write_table(path, columns | {name: values for name, values in optional.items() if values is not None})
 
 
 def positions_of(segments: list[Segment], path: Path | str) -> PositionTable:
     """Each segment is an arc. Where two overlap, the later one holds."""
     if len(centers := {segment.center.upper() for segment in segments}) > 1:
         raise InputError(f"{path} has segments about {' and '.join(sorted(centers))}. Keep those of one body.")
+    if len(names := {segment.object_name.upper() for segment in segments}) > 1:
+        raise InputError(f"{path} holds {' and '.join(sorted(names))}. Pick one: `gravicam trajectory --spacecraft`.")
     segments = sorted(segments, key=lambda segment: segment.time_tdb_s[0])
     ends_tdb_s = [segment.time_tdb_s[0] for segment in segments[1:]] + [np.inf]
     kept = [segment.time_tdb_s < end for segment, end in zip(segments, ends_tdb_s, strict=True)]
     time_tdb_s = np.concatenate([segment.time_tdb_s for segment in segments])[np.concatenate(kept)]
     states = np.concatenate([segment.states_km_km_s for segment in segments])[np.concatenate(kept)]
     arc = np.repeat(np.arange(len(segments)), [mask.sum() for mask in kept])
-    return PositionTable(time_tdb_s, states[:, :3], arc, center=segments[0].center)
+    return PositionTable(time_tdb_s, states[:, :3], arc, center=segments[0].center, velocity_km_s=states[:, 3:])
