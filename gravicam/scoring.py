@@ -1,5 +1,6 @@
 """A solution set against the truth."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,7 @@ from smallbody.dataset.frames import Frames, read_frames
 from smallbody.errors import InputError
 from smallbody.field import GravityField, rms_by_degree
 from smallbody.formats.gravity import read_gravity
+from smallbody.matching import frame_doubt, refuse_another_body
 from smallbody.rotation import turn_about_z, turns_from_matrices
 
 _MOST_LANDMARKS = 20_000  # scored against the surface
@@ -65,14 +67,20 @@ def compare(solution: Solution, reference: Reference) -> Comparison:
     estimated = solution.gravity
     if estimated is None or estimated.degree < 2:
         raise InputError("The solution has no gravity field of degree 2 or more to score.")
-    shift_deg = _meridian_shift_deg(solution, reference.field)
+    # Where the meridian lies is a convention, not an error. The frames are matched inside the data.
+    epoch_tdb_s = float(
+        solution.summary.get("anchor_tdb_s") or (solution.poses.time_tdb_s.mean() if solution.poses else 0.0)
+    )
+    shift_deg = reference.field.longitude_shift_deg(estimated.rotation, epoch_tdb_s)
     matched = _matched_poses(solution.poses, reference.frames)
     offset_deg = 0.0
     if solution.summary.get("longitude_anchor") == "none" and matched and estimated.rotation:
         found, real = (np.asarray(frames.position_km) for frames in matched)
         offset_deg = float(np.degrees(estimated.rotation.angle_about_pole_rad(real, found)))
     true = reference.field.at_radius(estimated.radius_km).to_degree(estimated.degree)
-    true = true.with_longitudes_added(shift_deg + offset_deg)
+    true = true.in_frame_of(estimated.rotation, epoch_tdb_s, "the true field").with_longitudes_added(offset_deg)
+    if reference.frames is None or not (estimated.rotation and reference.field.rotation):
+        _doubt_the_reference(estimated, reference.field, true)
     score = _field_score(estimated, true) | {
         "converged": solution.converged,
         "longitude_alignment_deg": offset_deg,
@@ -91,6 +99,17 @@ def compare(solution: Solution, reference: Reference) -> Comparison:
             turn = turn_about_z(np.radians(shift_deg)) / (1.0 + score.get("scale_error", 0.0))
             score |= _maplet_score(solution, lambda points_km: above(points_km @ turn))
     return Comparison(estimated, true, score)
+
+
+def _doubt_the_reference(estimated: GravityField, as_read: GravityField, true: GravityField) -> None:
+    """Only notices, because the fault may be the solution's, and a bad solution must still get its score."""
+    try:
+        refuse_another_body("The true field", as_read, "the solution", estimated.gm_km3_s2, estimated.radius_km, None)
+        doubt = frame_doubt(estimated, "the solution", true, "the true field")
+    except InputError as error:
+        doubt = str(error)
+    if doubt:
+        warnings.warn(doubt, stacklevel=3)
 
 
 def _maplet_score(solution: Solution, height_above_km: Callable[[Array], Array]) -> dict[str, float]:
@@ -127,18 +146,6 @@ def _field_score(estimated: GravityField, true: GravityField) -> dict[str, Any]:
         "z_rms_by_degree": {n: rms_by_degree(z)[n] for n in degrees},
         "gm_error_km3_s2": estimated.gm_km3_s2 - true.gm_km3_s2,
     }
-
-
-def _meridian_shift_deg(solution: Solution, true: GravityField) -> float:
-    """What to add to true longitudes for the solution's: where the meridian lies is a convention, not an error."""
-    assert solution.gravity is not None
-    if not (solution.gravity.rotation and true.rotation):
-        return 0.0
-    time_tdb_s = float(
-        solution.summary.get("anchor_tdb_s") or (solution.poses.time_tdb_s.mean() if solution.poses else 0.0)
-    )
-    turn = solution.gravity.rotation.body_from_icrf(time_tdb_s) @ true.rotation.body_from_icrf(time_tdb_s).T
-    return float(np.degrees(np.arctan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])))
 
 
 def _matched_poses(poses: Frames | None, true: Frames | None) -> tuple[Frames, Frames] | None:

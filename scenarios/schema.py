@@ -65,7 +65,7 @@ class BodySection(Section):
 
 class GravitySection(Section):
     file: Path | None = None
-    """A gravity file to be the truth, in the body's frame. Unset: published low degrees and a Kaula draw."""
+    """A gravity file to be the truth, turned into the body's frame. Unset: published low degrees and a Kaula draw."""
     degree: Annotated[int, Field(ge=0, le=MAX_DEGREE)] | None = None
     """The degree of the true field. Unset: 20, or all of the file."""
     published_degree: Annotated[int, Field(ge=0, le=4)] = 4

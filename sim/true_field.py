@@ -1,7 +1,9 @@
 """The true gravity field of a scenario."""
 
+import warnings
 from dataclasses import replace
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from smallbody.field import GravityField, kaula_rms
 from smallbody.figure.layered import LayeredBody
 from smallbody.formats.gravity import read_gravity
 from smallbody.limits import MAX_SHAPE_DEGREE, check_limit
+from smallbody.matching import frame_doubt, refuse_another_body
 
 _DEFAULT_DEGREE = 20
 
@@ -44,8 +47,9 @@ def true_field(scenario: Scenario) -> GravityField:
     body, section = scenario.body.model, scenario.gravity
     extent_km = max(body.radii_km)
     if section.file:
-        field = read_gravity(section.file, section.degree).at_radius(body.reference_radius_km)
-        return replace(field, rotation=body.rotation, sigmas=None, gm_sigma_km3_s2=None, brillouin_radius_km=extent_km)
+        return replace(
+            _from_file(section.file, scenario), sigmas=None, gm_sigma_km3_s2=None, brillouin_radius_km=extent_km
+        )
     degree = _DEFAULT_DEGREE if section.degree is None else section.degree
     if interior := true_interior(scenario):
         check_limit("gravity.degree, with an interior,", degree, MAX_SHAPE_DEGREE)
@@ -61,6 +65,25 @@ def true_field(scenario: Scenario) -> GravityField:
     series[:4] = 1.0, 0.0, 0.0, 0.0
     field = GravityField(body.gm_km3_s2, body.reference_radius_km, series, rotation=body.rotation, name=body.name)
     return replace(field.to_degree(degree), brillouin_radius_km=extent_km)
+
+
+def _from_file(path: Path, scenario: Scenario) -> GravityField:
+    """At the body's radius and in its frame, as the two frames stand when the orbit starts."""
+    body, what, epoch_tdb_s = scenario.body.model, f"gravity.file {path}", scenario.all_phases[0].orbit.start_tdb_s
+    read = read_gravity(path, scenario.gravity.degree)
+    refuse_another_body(what, read, f"[body] {body.name}", body.gm_km3_s2, body.reference_radius_km, body.rotation)
+    field = read.at_radius(body.reference_radius_km).in_frame_of(body.rotation, epoch_tdb_s, what)
+    if abs(turn_deg := read.longitude_shift_deg(body.rotation, epoch_tdb_s)) > 0.01:
+        warnings.warn(f"{what} is in another frame, so {turn_deg % 360:.2f}° is added to its longitudes.", stacklevel=2)
+    known, published = BODIES.get(body.name.lower()), _PUBLISHED.get(body.name.lower())
+    if read.rotation is None and known and published:
+        jpl = GravityField(
+            known.gm_km3_s2, known.reference_radius_km, np.pad(published, (4, 0)), rotation=known.rotation
+        )
+        jpl = jpl.with_longitudes_added(jpl.longitude_shift_deg(body.rotation, epoch_tdb_s))
+        if doubt := frame_doubt(jpl, f"the published field of {body.name}", field, what):
+            warnings.warn(doubt, stacklevel=2)
+    return field
 
 
 @lru_cache(maxsize=4)

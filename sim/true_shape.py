@@ -3,11 +3,18 @@
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
 import trimesh
 
 from scenarios.schema import InteriorSection, Scenario
+from sim.orbit import Flight, UnflyableOrbitError
 from sim.surface.shape import load_shape
+from smallbody.errors import InputError
 from smallbody.figure.layered import BuriedMass, Layer, LayeredBody
+from smallbody.formats.mending import encloses
+from smallbody.rotation import DAY_S
+
+_SIZE_FACTOR = 2.0  # between the mean radii of the mesh and of the body's ellipsoid
 
 
 def true_mesh(scenario: Scenario) -> trimesh.Trimesh:
@@ -19,22 +26,62 @@ def true_interior(scenario: Scenario) -> LayeredBody | None:
     return _built(*_key(scenario))[1]
 
 
-def _key(scenario: Scenario) -> tuple[str, float, int, InteriorSection]:
+def check_clearance(scenario: Scenario, flight: Flight) -> None:
+    """A flight clears the body's ellipsoid, but a shape of the user's own may reach beyond that."""
+    if not _is_chosen(scenario):
+        return
+    mesh, time_tdb_s = true_mesh(scenario), flight.sample_tdb_s
+    body_km = scenario.body.model.rotation.to_body(time_tdb_s, flight.trajectory.states(time_tdb_s)[:, :3])
+    near = np.flatnonzero(np.linalg.norm(body_km, axis=1) < np.linalg.norm(mesh.vertices, axis=1).max())
+    if len(near) and (inside := mesh.contains(body_km[near])).any():
+        days = (time_tdb_s[near[inside][0]] - time_tdb_s[0]) / DAY_S
+        raise UnflyableOrbitError("impact", flight.phase.orbit.radius_km, days)
+
+
+def _is_chosen(scenario: Scenario) -> bool:
+    return scenario.shape.source is not None or scenario.shape.scale != 1.0
+
+
+def _key(scenario: Scenario) -> tuple[str, float, int, InteriorSection, float | None]:
     source = scenario.shape.source or scenario.body.name.lower()
     changed_ns = Path(source).stat().st_mtime_ns if Path(source).is_file() else 0
-    return source, scenario.shape.scale, changed_ns, scenario.interior
+    expected_km = float(np.cbrt(np.prod(scenario.body.model.radii_km))) if _is_chosen(scenario) else None
+    return source, scenario.shape.scale, changed_ns, scenario.interior, expected_km
 
 
 @lru_cache(maxsize=2)
 def _built(
-    source: str, scale: float, changed_ns: int, section: InteriorSection
+    source: str, scale: float, changed_ns: int, section: InteriorSection, expected_km: float | None
 ) -> tuple[trimesh.Trimesh, LayeredBody | None]:
-    mesh = load_shape(source, scale)
-    if section.density_kg_m3 is None:
-        return mesh, None
-    layers = [Layer(**layer.model_dump()) for layer in section.layers]
-    body = LayeredBody.of(
-        mesh, section.density_kg_m3, layers, [BuriedMass(**mass.model_dump()) for mass in section.masses]
+    mesh, body = load_shape(source, scale), None
+    if expected_km:
+        _check_size(source, scale, float(np.cbrt(0.75 * mesh.volume / np.pi)), expected_km)
+    if section.density_kg_m3 is not None:
+        layers = [Layer(**layer.model_dump()) for layer in section.layers]
+        body = LayeredBody.of(
+            mesh, section.density_kg_m3, layers, [BuriedMass(**mass.model_dump()) for mass in section.masses]
+        )
+        centre_km = body.centre_of_mass_km
+        mesh, body = trimesh.Trimesh(mesh.vertices - centre_km, mesh.faces, process=False), body.moved(-centre_km)
+    if expected_km and not encloses(np.asarray(mesh.triangles), np.zeros(3)):
+        raise InputError(
+            f"shape.source {source}: the origin lies outside the shape, whose centre is at "
+            f"{np.round(mesh.center_mass, 3).tolist()} km. Move the mesh to put its centre of mass at the origin."
+        )
+    return mesh, body
+
+
+def _check_size(source: str, scale: float, radius_km: float, expected_km: float) -> None:
+    if 1.0 / _SIZE_FACTOR < radius_km / expected_km < _SIZE_FACTOR:
+        return
+    fitting = scale * expected_km / radius_km
+    decade = 10.0 ** round(np.log10(fitting))
+    advice = (
+        f"This is likely a unit error: set shape.scale = {decade:g}."
+        if 0.8 < fitting / decade < 1.25
+        else f"It is another body's, or in other units: describe it in [body], or set shape.scale = {fitting:.3g}."
     )
-    centre_km = body.centre_of_mass_km
-    return trimesh.Trimesh(mesh.vertices - centre_km, mesh.faces, process=False), body.moved(-centre_km)
+    raise InputError(
+        f"shape.source {source} has a mean radius of {radius_km:.4g} km, "
+        f"but body.radii_km give {expected_km:.4g}. {advice}"
+    )

@@ -12,7 +12,7 @@ from sim.pointing import true_frames
 from sim.seeds import derived_seed, stream
 from sim.surface.terrain import Relief, Surface
 from sim.true_field import true_field
-from sim.true_shape import true_mesh
+from sim.true_shape import check_clearance, true_mesh
 from smallbody.arrays import Array
 from smallbody.dataset.frames import Frames
 from smallbody.dynamics.forces import Forces, Wobble
@@ -64,6 +64,7 @@ def make_truth(scenario: Scenario) -> Truth:
         if flights and phase.orbit.start_tdb_s <= flights[-1].trajectory.end_tdb_s:
             raise InputError(f"The phase that starts {phase.orbit.start_utc} overlaps the one before. Start it later.")
         flights.append(fly(phase, forces, stream(scenario.seed, "burns", number)))
+        check_clearance(scenario, flights[-1])
     return Truth(scenario, field, tuple(flights), true_frames(scenario, flights))
 
 

@@ -13,6 +13,7 @@ from smallbody.rotation import Rotation
 
 MGAL_PER_KM_S2 = 1e8
 G_KM3_KG_S2 = 6.67430e-20
+_POLE_NOTICE_DEG = 0.1  # a tilt that moves 0.3% of J2 into C21 and S21
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +100,31 @@ class GravityField:
             self.rotation, prime_meridian_deg=(self.rotation.prime_meridian_deg - angle_deg) % 360.0
         )
         return replace(self, coefficients=coefficients, sigmas=sigmas, rotation=rotation)
+
+    def longitude_shift_deg(self, rotation: Rotation | None, epoch_tdb_s: float = 0.0) -> float:
+        """What to add to this field's longitudes for those of another frame. Zero if either frame is unknown."""
+        if rotation is None or self.rotation in (None, rotation):
+            return 0.0
+        assert self.rotation is not None
+        turn = rotation.body_from_icrf(epoch_tdb_s) @ self.rotation.body_from_icrf(epoch_tdb_s).T
+        return float(np.degrees(np.arctan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])))
+
+    def in_frame_of(
+        self, rotation: Rotation | None, epoch_tdb_s: float = 0.0, what: str = "the field"
+    ) -> "GravityField":
+        """Turned about the pole into another frame, as the two stand at the epoch. `what` names it in notices."""
+        notice = ""
+        if rotation is None:
+            notice = f"Only one frame, or neither, is stated, so {what} is taken to share the other field's."
+        elif self.rotation is None:
+            meridian_deg = rotation.prime_meridian_deg
+            notice = f"No frame is stated for {what}. It is taken to have W0 = {meridian_deg:.6g}°."
+        elif (gap_deg := self.rotation.pole_gap_deg(rotation)) > _POLE_NOTICE_DEG:
+            notice = f"The pole of {what} is {gap_deg:.2g}° from the other frame's. That tilt is not taken out."
+        if notice:
+            warnings.warn(notice, stacklevel=2)
+        turned = self.with_longitudes_added(self.longitude_shift_deg(rotation, epoch_tdb_s))
+        return replace(turned, rotation=rotation or self.rotation)
 
     @cached_property
     def acceleration_series(self) -> Array:

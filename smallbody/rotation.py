@@ -47,6 +47,11 @@ class Rotation:
         """Matrices (..., 3, 3)."""
         return np.asarray(turn_about_z(-self.meridian_rad(time_tdb_s)) @ self.equator_from_icrf)
 
+    def pole_gap_deg(self, other: "Rotation") -> float:
+        return float(
+            np.degrees(2.0 * np.arcsin(min(1.0, 0.5 * float(np.linalg.norm(self.pole_icrf - other.pole_icrf)))))
+        )
+
     def adjusted(self, change: Array, anchor_tdb_s: float) -> "Rotation":
         """With ra, dec, meridian (degrees) and spin (degrees a day) changed; the spin pivots at the anchor."""
         meridian_deg = self.prime_meridian_deg + change[2] - change[3] * anchor_tdb_s / DAY_S

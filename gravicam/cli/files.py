@@ -37,17 +37,82 @@ def field(
     *,
     out: Annotated[Path | None, Parameter(help="An ICGEM file (.gfc) to convert it to.")] = None,
     degree: Annotated[int | None, Parameter(help="Cut the field at this degree.")] = None,
+    compare: Annotated[Path | None, Parameter(help="A gravity file to set against it, in its frame.")] = None,
+    body: Annotated[str | None, Parameter(help="A body, whose frame goes to a file that states none.")] = None,
+    prime_meridian_deg: Annotated[float | None, Parameter(help="W0 of the first file that states no frame.")] = None,
+    radius_km: Annotated[float | None, Parameter(help="Refer the coefficients to this radius.")] = None,
+    epoch_utc: Annotated[
+        str, Parameter(help="When the two frames are matched, if their spins differ.")
+    ] = "2000-01-01T12:00:00",
     force: Force = False,
 ) -> None:
-    """Summarise a gravity file, or convert it."""
+    """Summarise a gravity file, convert it, or compare it with another."""
     from gravicam.cli import terminal
+    from gravicam.fields import framed_fields
+    from smallbody.field import rms_by_degree
+    from smallbody.time import tdb_from_text
 
-    gravity = gravicam.read_gravity(file, degree)
+    gravity, *others = framed_fields(
+        [file, compare] if compare else [file], degree, body, prime_meridian_deg, radius_km
+    )
+    pair = gravicam.compare_fields(gravity, others[0], tdb_from_text(epoch_utc)) if others else None
     if out:
         refuse_to_replace(out, force)
         gravicam.write_icgem(out, gravity)
         terminal.note(f"Wrote {out}")
     terminal.show_field(gravity)
+    if pair:
+        terminal.console().print(
+            f"Against {compare}, at {gravity.radius_km:.10g} km, with {round(pair.turn_deg, 4) % 360:.4f}° added to "
+            f"its longitudes. GM differs by {gravity.gm_km3_s2 - pair.other.gm_km3_s2:.3e} km³/s²."
+        )
+        gaps, signal = pair.difference_by_degree, rms_by_degree(pair.other.coefficients)
+        rows = [
+            (str(n), f"{gaps[n]:.3e}", f"{100 * gaps[n] / signal[n]:.3g}%" if signal[n] else "")
+            for n in range(2, len(gaps))
+            if n <= 20 or n % 10 == 0 or n == len(gaps) - 1
+        ]
+        terminal.show_table(("Degree", "RMS difference", "Difference ÷ signal"), rows)
+
+
+@app.command
+def trajectory(
+    file: Annotated[Path, Parameter(help="A CSV table, an OEM or an SPK.")],
+    /,
+    *,
+    out: Annotated[Path | None, Parameter(help="A .csv, .oem or .bsp file to convert it to.")] = None,
+    body: Annotated[str, Parameter(help="The centre, by name or NAIF number.")] = "",
+    spacecraft: Annotated[str, Parameter(help="Which one, if the file has several.")] = "",
+    step_s: Annotated[float | None, Parameter(help="Sample an SPK this often. Default: its own states, or 60.")] = None,
+    force: Force = False,
+) -> None:
+    """Summarise a trajectory, or convert it."""
+    import numpy as np
+
+    from gravicam.cli import terminal
+    from smallbody.time import text_from_tdb
+
+    if out:
+        refuse_to_replace(out, force)
+    table = gravicam.trajectory(file, out, body=body, spacecraft=spacecraft, step_s=step_s)
+    what = "positions without velocities" if table.velocity_km_s is None else "states"
+    terminal.console().print(
+        f"{len(table.time_tdb_s):,} {what}, about {table.center or body or 'an unnamed body'}, ICRF"
+    )
+    distance_km = np.linalg.norm(table.position_km, axis=1)
+    rows = [
+        (
+            *(text_from_tdb(float(time), digits=0) for time in table.time_tdb_s[arc[[0, -1]]]),
+            str(len(arc)),
+            f"{distance_km[arc].min():.3f}",
+            f"{distance_km[arc].max():.3f}",
+        )
+        for arc in table.arcs
+        if len(arc)
+    ]
+    terminal.show_table(("Arc from, UTC", "To", "Rows", "Nearest, km", "Farthest, km"), rows)
+    if out:
+        terminal.note(f"Wrote {out}")
 
 
 def refuse_to_replace(path: Path, force: bool) -> None:

@@ -14,7 +14,6 @@ from gravicam.inside import maps, structure
 from gravicam.inside.moments import moments
 from gravicam.inside.subject import InteriorOptions, Subject
 from sim.surface.shape import load_shape
-from smallbody import harmonics
 from smallbody.arrays import Array
 from smallbody.bodies import BODIES
 from smallbody.errors import InputError, SolutionError
@@ -25,11 +24,14 @@ from smallbody.formats.files import write_json
 from smallbody.formats.gravity import read_gravity
 from smallbody.formats.settings import validated
 from smallbody.limits import MAX_SHAPE_DEGREE, check_limit
+from smallbody.matching import better_turn_deg
 from smallbody.rotation import turn_about_z
 
 INTERIOR_FORMAT = 1
 _USUAL_DEGREE = 20
 _PLAUSIBLE_KG_M3 = (200.0, 10_000.0)
+_LARGEST_RADIUS_KM = 1500.0  # above Pluto's
+_SMALLEST_RADIUS_KM = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +55,11 @@ def shape_gravity(
     if density_kg_m3 < 25.0:
         raise InputError(f"A density of {density_kg_m3:g} looks like g/cm³. Give it in kg/m³: {1e3 * density_kg_m3:g}.")
     solid = Polyhedron(np.array(load_shape(mesh, scale).triangles), density_kg_m3)
-    return replace(
-        solid.field(degree, radius_km or float(np.cbrt(0.75 * solid.volume_km3 / np.pi))), name=Path(mesh).stem
-    )
+    mean_km = float(np.cbrt(0.75 * solid.volume_km3 / np.pi))
+    if not _SMALLEST_RADIUS_KM < mean_km < _LARGEST_RADIUS_KM:
+        advice = "If it is in metres, give --scale 0.001." if mean_km > 1.0 and scale == 1.0 else "Check --scale."
+        notices.warn(f"{mesh} has a mean radius of {mean_km:.4g} km, which no asteroid has. {advice}", stacklevel=2)
+    return replace(solid.field(degree, radius_km or mean_km), name=Path(mesh).stem)
 
 
 def interior(
@@ -178,21 +182,11 @@ def _mapped(grid: Array, sigma: Array, assumption: str) -> dict[str, Any]:
 
 def _frame_warnings(subject: Subject) -> list[str]:
     """Gravity follows shape closely in small bodies, so the turn that matches them best shows a wrong frame."""
-    field, uniform = subject.field, subject.uniform
-    weight = (
-        harmonics.degrees(field.degree) ** 2.0
-        * (harmonics.orders(field.degree) > 0)
-        * (harmonics.degrees(field.degree) > 1)
-    )
-    sizes = np.linalg.norm(weight * field.coefficients) * np.linalg.norm(weight * uniform.coefficients) + 1e-300
-    matches = [
-        (weight**2 * field.coefficients) @ uniform.with_longitudes_added(turn).coefficients / sizes
-        for turn in range(360)
-    ]
-    if field.degree < 3 or max(matches) < 0.7 or max(matches) - matches[0] < 0.1:
+    turn_deg = better_turn_deg(subject.field, subject.uniform)
+    if turn_deg is None:
         return []
     return [
         "The shape and the field seem to be in different frames: they match far better with the shape turned a "
-        f"further {np.argmax(matches)}° east. Add that to --shape-turn-deg. Until then, trust only the density and "
+        f"further {turn_deg}° east. Add that to --shape-turn-deg. Until then, trust only the density and "
         "the zonal terms."
     ]
