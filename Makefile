@@ -2,13 +2,22 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test regress lint validate format bench lock install
+.PHONY: demo test regress lint validate format bench wheel lock install
 
 demo: $(INSTALLED)  ## Pixels to gravity on the preset `demo`
 	$(BIN)/gravicam run demo --out out/demo --force
 
 test: $(INSTALLED)
-	$(BIN)/pytest
+	GRAVICAM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+bench: $(INSTALLED)  ## The table of docs/speed.md; ONLY="a pytest -k expression" for some of its rows
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --only-binary heyoka --editable '.[bench]'
+	mkdir -p out
+	$(BIN)/pytest tests/benchmarks --benchmark-only --benchmark-json out/bench.json -k "$(ONLY)"
+	$(BIN)/python -m validation.speed out/bench.json
+
+wheel: $(INSTALLED)  ## Build the wheel, install it elsewhere, and run it from there
+	.ci/wheel
 
 regress: $(INSTALLED)  ## The quick suite against the packaged baseline
 	$(BIN)/gravicam regress --no-speed --junit out/regress.xml

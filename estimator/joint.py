@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,8 +21,9 @@ from estimator.shape_prior import shape_prior
 from estimator.solution import Solution
 from estimator.start.orbit import initial_orbit, marked_arcs, optical_measurements
 from estimator.start.tracking import orbit_from_tracking, tracked_setting
+from estimator.time_scale import check_time_scale
 from smallbody.arrays import Array
-from smallbody.dataset.folder import Dataset
+from smallbody.dataset.folder import Dataset, Observations
 from smallbody.errors import InputError
 from smallbody.options import EstimatorOptions
 
@@ -49,7 +51,10 @@ def solve_jointly(
             seen = _optical(fit)
             scene = anchored_scene(dataset, seen.sightings.tracks, seen.poses)
             fit = _first_fit(dataset, scene, tracked, options, solved, journal)
-        fit = edited(fit, trust_sigmas=dataset.observations is not None)
+        fit = _edited(dataset, fit)
+        if scene:
+            refit = partial(_refit, scene=scene, tracked=tracked, options=options, degree=solved)
+            check_time_scale(dataset, fit, refit, journal)
     mapped = None
     if scene and options.landmarks == "maplets":
         with journal.stage("Maplets"):
@@ -72,6 +77,20 @@ def solve_jointly(
         maplets = placed(mapped, scene, dataset.frames.row)
         optical = replace(optical, maplets=maplets, summary=optical.summary | {"maplets": count})
     return solution_of_fit(fit, degree, "joint", journal, optical)
+
+
+def _edited(dataset: Dataset, fit: Fit) -> Fit:
+    return edited(fit, trust_sigmas=dataset.observations is not None)
+
+
+def _refit(
+    dataset: Dataset, scene: Reconstruction, tracked: Model | None, options: EstimatorOptions, degree: int
+) -> Fit:
+    """The same tracks under other times or positions."""
+    seen = scene.tracks
+    measured = replace(dataset, observations=Observations(seen.frame, seen.label, seen.pixel_px, seen.sigma_px))
+    again = reconstruct(measured, Journal(), True, flown_km=_flown_km(dataset, tracked))
+    return _edited(dataset, _first_fit(dataset, again, tracked, options, degree, Journal()))
 
 
 def _with_shape_prior(dataset: Dataset, fit: Fit, scene: Reconstruction, options: EstimatorOptions) -> Fit:

@@ -12,29 +12,31 @@ from smallbody.arrays import rms
 
 _WORST_EXCESS = 2.0  # of residuals over their sigmas, beyond what chance allows
 _WORST_PIXELS = 1.5
+_NOTED_WIDENING, _WORST_WIDENING = 1.25, 3.0  # of the sigmas that came with measurements
 
 
 def judge(fit: Fit, degree: int, journal: Journal) -> bool:
     """Warn of all that is wrong or undetermined. False if the numbers should not be used."""
-    faults = _faults(fit)
-    for message in (*faults, *_undetermined(fit, degree)):
+    found = faults(fit)
+    for message in (*found, *_undetermined(fit, degree)):
         journal.warn(message)
-    return not faults
+    return not found
 
 
 def _beyond_chance(ratio: float, count: float) -> bool:
     return bool(ratio > _WORST_EXCESS + 3.0 / np.sqrt(max(count, 1.0)))
 
 
-def _faults(fit: Fit) -> list[str]:
-    faults, parameters = [], fit.model.parameters
+def faults(fit: Fit) -> list[str]:
+    """Why the fit's numbers should not be used."""
+    found, parameters = [], fit.model.parameters
     if not fit.converged:
-        faults.append(f"The fit did not converge in {fit.iterations} steps. Do not use its numbers.")
+        found.append(f"The fit did not converge in {fit.iterations} steps. Do not use its numbers.")
     for kind in fit.linearized:
         if isinstance(kind, LandmarkResiduals):
-            faults += _optical_faults(kind)
+            found += _optical_faults(kind)
         elif _beyond_chance(ratio := np.sqrt(kind.cost / max(kind.freedom, 1.0)), kind.freedom):
-            faults.append(
+            found.append(
                 f"The {kind.name} residuals are {ratio:.1f} times their sigmas, so the formal errors are too small. "
                 "Look for unmarked thrust, a wrong force model or too low a degree."
             )
@@ -42,16 +44,16 @@ def _faults(fit: Fit) -> list[str]:
         pull = (block.value - block.prior) / block.sigma
         if block.kind != "coefficients" and np.abs(pull).max() > 6.0:
             worst = int(np.argmax(np.abs(pull)))
-            faults.append(
+            found.append(
                 f"{block.labels[worst]} came out {abs(pull[worst]):.0f} sigma from its prior. One of them is wrong."
             )
     field = parameters.blocks["coefficients", None]
     if _beyond_chance((ratio := rms((field.value - field.prior) / field.sigma)) / 1.5, len(field.value)):
-        faults.append(
+        found.append(
             f"The field came out {ratio:.1f} times as rough as its prior allows. "
             "Either kaula_constant is too small, or the field has soaked up thrust or a wrong model."
         )
-    return faults
+    return found
 
 
 def _optical_faults(kind: LandmarkResiduals) -> list[str]:
@@ -61,6 +63,11 @@ def _optical_faults(kind: LandmarkResiduals) -> list[str]:
             f"Landmarks miss by {miss_px:.1f} px RMS, so the model does not explain the pictures. "
             "Check the camera, the times, the body's rotation and the arcs."
         )
+    elif (widening := _widening(kind)) > _WORST_WIDENING:
+        faults.append(
+            f"Landmarks miss by {widening:.1f} times their sigma_px. Either that is too small, or the camera, the "
+            "times, the positions or attitude_sigma_urad are wrong."
+        )
     whitened = seen.attitude_whitening @ kind.attitude_residual_rad.ravel()
     if _beyond_chance(ratio := rms(whitened), len(whitened)):
         faults.append(
@@ -68,6 +75,12 @@ def _optical_faults(kind: LandmarkResiduals) -> list[str]:
             "Look for unmarked thrust, or a wrong sigma, pole, spin, focal length or time scale."
         )
     return faults
+
+
+def _widening(kind: LandmarkResiduals) -> float:
+    """By how much editing had to widen the sigmas of a dataset's own measurements."""
+    seen = kind.sightings
+    return 1.0 if seen.shared_error_px else rms(seen.tracks.sigma_px) / seen.stated_sigma_px
 
 
 def _undetermined(fit: Fit, degree: int) -> list[str]:
@@ -81,6 +94,8 @@ def _undetermined(fit: Fit, degree: int) -> list[str]:
         why = "pictures cannot give scale" if pictures else "the data are too weak"
         notes.append(f"GM is the prior's, because {why}. Its uncertainty is in every sigma.")
     for kind in fit.linearized:
+        if isinstance(kind, LandmarkResiduals) and _NOTED_WIDENING < _widening(kind) <= _WORST_WIDENING:
+            notes.append(f"Landmarks miss by {_widening(kind):.1f} times their sigma_px, which was widened to suit.")
         if isinstance(kind, RadioResiduals) and len(doppler := kind.whitened[~kind.radio.is_range]) > 100:
             memory = doppler[1:] @ doppler[:-1] / (doppler @ doppler)
             if memory > 0.1 + 4.0 / np.sqrt(len(doppler)) and rms(doppler) > 0.1:

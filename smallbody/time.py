@@ -98,6 +98,10 @@ def texts_from_tdb(time_tdb_s: Array, scale: str = "UTC", digits: int = 6) -> li
     ]
 
 
+def tdb_minus_utc_s(time_tdb_s: float) -> float:
+    return time_tdb_s - tdb_from_text(text_from_tdb(time_tdb_s, "UTC"), "TDB")
+
+
 def _checked_scale(scale: str) -> str:
     if scale.upper() not in SCALES:
         raise InputError(f"The time scale {scale!r} is not supported. Use one of {', '.join(SCALES)}.")

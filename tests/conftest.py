@@ -2,6 +2,7 @@ import json
 import os
 from pathlib import Path
 
+import locket
 import pytest
 from hypothesis import settings
 
@@ -57,7 +58,10 @@ def small_settings(small, assignments):
 
 @pytest.fixture(scope="session")
 def small_run(tmp_path_factory, small_settings):
-    """The folder of one small run from pixels to gravity. Tests must not change it."""
-    folder = tmp_path_factory.mktemp("run")
-    assert execute(["run", "demo", "--out", str(folder), *small_settings]) == 0
+    """The folder of one small run from pixels to gravity, which parallel workers share. Tests must not change it."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "small-run"
+    with locket.lock_file(f"{folder}.lock"):
+        if not (folder / "report.html").exists():
+            assert execute(["run", "demo", "--out", str(folder), *small_settings]) == 0
     return folder

@@ -5,6 +5,7 @@ spin and GM then leave one orbit that fits. No chain of shared landmarks is need
 and nothing is assumed of where the camera points.
 """
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
@@ -95,9 +96,17 @@ def tie_misfits(positions_body_km: Array, rays_body: Array, radii_km: Array, sig
 
 
 def fit_pass(
-    time_tdb_s: Array, body_from_camera: Array, ties: RayPairs, forces: Forces, sigma_rad: float
+    time_tdb_s: Array, body_from_camera: Array, ties: RayPairs, forces: Forces, sigma_rad: float, tries: int = 6
 ) -> PassFit | None:
     """The orbit that best explains the ties, or None if none does."""
+    starts = [state for _, state in ranked_starts(time_tdb_s, body_from_camera, ties, forces, sigma_rad)]
+    return best_fit(starts[:tries], time_tdb_s, ties, forces, sigma_rad, lambda *_: body_from_camera)
+
+
+def ranked_starts(
+    time_tdb_s: Array, body_from_camera: Array, ties: RayPairs, forces: Forces, sigma_rad: float
+) -> list[tuple[float, Array]]:
+    """Circular orbits with their costs, the cheapest first."""
     body_from_icrf, sample = forces.rotation.body_from_icrf(time_tdb_s), ties.sampled()
     rays_body = apply(body_from_camera[sample.frames], sample.rays_camera)
 
@@ -107,9 +116,7 @@ def fit_pass(
         return float(np.log1p(misfits**2).sum())
 
     starts = circular_starts(time_tdb_s, -apply(transposed(body_from_icrf), body_from_camera[:, :, 2]), forces)
-    return best_fit(
-        sorted(starts, key=start_cost)[:6], time_tdb_s, ties, forces, sigma_rad, lambda *_: body_from_camera
-    )
+    return sorted(((start_cost(state), state) for state in starts), key=lambda pair: pair[0])
 
 
 def best_fit(
@@ -124,7 +131,8 @@ def best_fit(
     """Refine each start in turn, until one fits well."""
     fits = []
     for start in starts if len(ties.frames) >= 8 else []:
-        with suppress(ImpactError):
+        with suppress(ImpactError), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "A spherical series")  # a wrong start may graze the body
             fits.append(_refined(start, time_tdb_s, ties.sampled(), forces, sigma_rad, attitudes, angles))
             if fits[-1].cost < 0.25 * _GOOD_COST:
                 break

@@ -7,6 +7,7 @@ import numpy as np
 
 from estimator.geometry import Poses
 from estimator.journal import Journal
+from estimator.start.conventions import check_conventions
 from estimator.start.passes import PassFit, RayPairs, fit_pass, rough_forces, split_passes
 from estimator.start.relative import fit_pass_without_attitudes
 from estimator.tracks import Tracks
@@ -38,6 +39,9 @@ def rough_poses(dataset: Dataset, tracks: Tracks, journal: Journal, flown_km: Ar
         fits, passes = list(_fits_without_attitudes(dataset, tracks, passes)), []
     else:
         attitudes, sigma_rad = body_from_icrf @ frames.icrf_from_camera, _measured_sigma_rad(dataset)
+        if longest := max(map(list, passes), key=len, default=None):
+            ties = RayPairs.within(tracks, dataset.camera.rays(tracks.pixel_px), np.array(longest))
+            check_conventions(dataset, np.array(longest), ties, known_km, np.hypot(sigma_rad, _MODEL_SIGMA_RAD))
         unknown = [members for members in passes if not is_known[members].all()]
         fits = list(_fits(dataset, tracks, unknown, attitudes, sigma_rad))
         passes = [members for members in passes if is_known[members].all()]

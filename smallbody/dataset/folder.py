@@ -96,7 +96,7 @@ def read_dataset(folder: Path | str) -> Dataset:
     check_format(settings, DATASET_FORMAT, folder / "dataset.toml")
     if "approach" in settings:
         raise InputError(f"{folder} is an approach dataset. Use `gravicam estimate`; in Python, `estimate_approach`.")
-    description = validated(Description, settings, str(folder / "dataset.toml"))
+    description = validated(Description, settings, str(folder / "dataset.toml"), foreign=True)
     tracking, measured = description.tracking, folder / "observations.csv"
     radio_only = tracking and not (folder / "frames.csv").exists()
     frames = Frames(np.zeros(0), np.zeros(0, int)) if radio_only else read_frames(folder / "frames.csv")

@@ -5,13 +5,14 @@ import json
 import re
 import textwrap
 import tomllib
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Collection, Iterator, Mapping
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import tomlkit
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, model_validator
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from smallbody.errors import InputError
@@ -31,7 +32,7 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _match_keys(cls, data: Any) -> Any:
+    def _match_keys(cls, data: Any, info: ValidationInfo) -> Any:
         if not isinstance(data, Mapping):
             return data
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}
@@ -39,6 +40,9 @@ class Section(BaseModel):
         matched = {}
         for key, value in data.items():
             name = names.get(folded(key))
+            if name is None and info.context is not None and not _mistyped(key, fields.keys() - map(folded, data)):
+                info.context.append(str(key))
+                continue
             if name is None:
                 raise _key_error(key, f"is not a known key. {_suggestion(key, list(fields))}")
             if name in matched:
@@ -58,15 +62,21 @@ def read_toml(path: Path | str) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}.{_syntax_advice(line)}{quoted}") from None
 
 
-def validated(model_class: type[Model], data: Mapping[str, Any], source: str) -> Model:
-    """Build settings, or raise one `InputError` that names `source`, the key and the value."""
+def validated(model_class: type[Model], data: Mapping[str, Any], source: str, foreign: bool = False) -> Model:
+    """Build settings, or raise one `InputError` that names `source`, the key and the value.
+
+    A `foreign` file may come from another program: keys that resemble none of ours are named and passed over.
+    """
+    strangers: list[str] = []
     try:
-        return model_class.model_validate(data)
+        model = model_class.model_validate(data, context=strangers if foreign else None)
     except ValidationError as error:
-        problems = error.errors()
-    # A mistyped key is the likeliest cause of any other problem.
-    first = max(problems, key=lambda problem: (problem["type"] == "key", problem["type"] != "missing"))
-    raise InputError(f"{source}: {_described(first, data)}")
+        # A mistyped key is the likeliest cause of any other problem.
+        first = max(error.errors(), key=lambda problem: (problem["type"] == "key", problem["type"] != "missing"))
+        raise InputError(f"{source}: {_described(first, data)}") from None
+    if strangers:
+        warnings.warn(f"{source}: these keys are not known, and are not used: {', '.join(strangers)}.", stacklevel=2)
+    return model
 
 
 def commented_toml(model: BaseModel) -> str:
@@ -85,6 +95,13 @@ def folded(key: object) -> str:
 
 def _key_error(key: object, problem: str) -> PydanticCustomError:
     return PydanticCustomError("key", "{key} {problem}", {"key": str(key), "problem": problem})
+
+
+def _mistyped(key: object, absent: Collection[str]) -> bool:
+    """Whether a key looks meant for one that is not given: misspelt, or in another unit."""
+    stem = folded(key).rpartition("_")[0]
+    same_stem = any(name.startswith(f"{folded(key)}_") or name.rpartition("_")[0] == stem != "" for name in absent)
+    return same_stem or bool(difflib.get_close_matches(folded(key), absent, 1, 0.75))
 
 
 def _suggestion(key: object, names: list[str]) -> str:

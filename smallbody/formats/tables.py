@@ -62,9 +62,17 @@ class Table:
         return values.astype(np.int64)
 
     def times_tdb_s(self) -> Array:
-        """From `time_tdb_s`, or else from `time_utc`."""
+        """From `time_tdb_s`, or else from `time_utc`. Where both are given they must agree."""
         if self.has("time_tdb_s"):
-            return self._numbers("time_tdb_s")
+            time_tdb_s, apart_s = self._numbers("time_tdb_s"), np.zeros(1)
+            with suppress(InputError):  # beside the other, a UTC column may be absent or a mere remark
+                apart_s = np.abs(tdb_from_texts(self._column("time_utc")) - time_tdb_s)
+            if len(apart_s) and apart_s.min() > 30.0 and np.ptp(apart_s) < 2.0:
+                raise InputError(
+                    f"{self.where(0)}: time_tdb_s and time_utc differ by {apart_s[0]:.1f} s. TDB runs 64 to 69 s "
+                    "ahead of UTC, so one may be in the other's scale. Delete the wrong column."
+                )
+            return time_tdb_s
         if not self.has("time_utc"):
             raise self._missing("time_tdb_s or time_utc")
         try:

@@ -1,0 +1,91 @@
+"""One step of the joint solution, and how whole jobs grow."""
+
+import os
+import subprocess
+import sys
+
+import gtsam
+import numpy as np
+import pytest
+
+import gravicam
+from estimator.engine.model import Model
+from estimator.engine.priors import build_model
+from estimator.engine.solver import linearize, solve
+from estimator.journal import Journal
+from estimator.reconstruction import reconstruct
+from estimator.start.bundle import bundle_graph, bundle_values
+from estimator.start.orbit import initial_orbit, optical_measurements
+from sim.simulation import simulate_measurements
+from smallbody.options import EstimatorOptions
+
+
+@pytest.fixture(scope="module")
+def scene():
+    drawn = {"landmarks.level": "measurements", "landmarks.per_frame": 400}
+    dataset = simulate_measurements(gravicam.load_scenario("demo", overrides=drawn)).dataset
+    return dataset, reconstruct(dataset, Journal(), as_start=True)
+
+
+@pytest.mark.benchmark(group="step")
+def test_step_ours(benchmark, scene):
+    dataset, found = scene
+    start = initial_orbit(dataset, found.frames, found.poses, found.anchor)
+    model = build_model(start.setting, EstimatorOptions(), 10).started_from(start)
+    fit = solve(model, optical_measurements(dataset, found.tracks, found.poses, found.anchor, start.setting), 10.0)
+
+    def step():
+        moved = Model(fit.model.setting, fit.model.parameters.stepped(fit.information.step))
+        return linearize(moved, [kind.advanced(moved, 1.0) for kind in fit.linearized])
+
+    benchmark.extra_info["note"] = f"{len(found.tracks):,} observations"
+    assert benchmark.pedantic(step, rounds=5).reduced_chi_square < 1.2
+
+
+@pytest.mark.benchmark(group="step")
+def test_step_peer(benchmark, scene):
+    dataset, found = scene
+    graph = bundle_graph(found.tracks, dataset.camera, found.poses, np.full(len(dataset.frames), 10.0), 1e-4)
+    values = bundle_values(found.tracks, found.poses, found.points_body_km)
+
+    def fresh():
+        return (gtsam.GaussNewtonOptimizer(graph, values),), {}
+
+    def step(optimizer):
+        optimizer.iterate()
+        return optimizer.error()
+
+    assert benchmark.pedantic(step, setup=fresh, rounds=3) < graph.error(values)
+
+
+def command(benchmark, *words, rounds=1):
+    """Time the installed command in a process of its own, and note its peak memory."""
+
+    def run():
+        with subprocess.Popen([sys.executable, "-m", "gravicam", *map(str, words)], stdout=subprocess.DEVNULL) as job:
+            _, status, usage = os.wait4(job.pid, 0)
+        benchmark.extra_info["note"] = f"{usage.ru_maxrss / (1e9 if sys.platform == 'darwin' else 1e6):.2g} GB"
+        return status
+
+    return benchmark.pedantic(run, rounds=rounds)
+
+
+@pytest.mark.benchmark(group="help")
+def test_help(benchmark):
+    assert command(benchmark, "--help", rounds=5) == 0
+
+
+@pytest.mark.benchmark(group="run")
+@pytest.mark.parametrize("landmarks", ["features", "maplets"])
+@pytest.mark.parametrize("preset", ["demo", "vesta-hamo"])
+def test_run(benchmark, preset, landmarks, tmp_path):
+    assert command(benchmark, "run", preset, "--out", tmp_path, "--set", f"estimator.landmarks={landmarks}") == 0
+
+
+@pytest.mark.benchmark(group="growth")
+@pytest.mark.parametrize("frames", [1000, 10_000])
+def test_growth(benchmark, frames, tmp_path):
+    """Ten times the orbits, at the level of measurements."""
+    overrides = {"landmarks.level": "measurements", "orbit.orbits": frames // 50, "imaging.frames_per_pass": 50}
+    gravicam.simulate("demo", tmp_path, overrides=overrides)
+    assert command(benchmark, "estimate", tmp_path / "dataset", "--out", tmp_path / "solution", "--degree", 6) == 0

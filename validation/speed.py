@@ -1,0 +1,70 @@
+"""python -m validation.speed FILE.json: put pytest-benchmark's results into the table of the speed page."""
+
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from smallbody.formats.files import read_json, write_text
+from validation.page import ROOT
+
+_PAGE = ROOT / "docs" / "speed.md"
+_PEERS = {
+    "frame": "A 1024² frame",
+    "reconstruct": "`reconstruct`, 60 frames",
+    "acceleration": "Acceleration",
+    "partials": "A day of LAMO",
+    "step": "One joint step",
+}
+_ALONE = {
+    "run[demo-features]": "`run demo`",
+    "run[vesta-hamo-features]": "`run vesta-hamo`",
+    "help": "`--help`",
+    "growth[1000]": "1,000 frames",
+}
+_MULTIPLES = {
+    "run[demo-maplets]": ("`run demo`, maplets", "run[demo-features]"),
+    "run[vesta-hamo-maplets]": ("`run vesta-hamo`, maplets", "run[vesta-hamo-features]"),
+    "growth[10000]": ("10,000 frames", "growth[1000]"),
+}
+
+
+class Timing(NamedTuple):
+    seconds: float
+    note: str
+
+    def __str__(self) -> str:
+        time = f"{1e3 * self.seconds:.3g} ms" if self.seconds < 1.0 else f"{self.seconds:.3g} s"
+        return f"{time} ({self.note})" if self.note else time
+
+
+def _cells(timings: dict[str, Timing]) -> Iterator[tuple[str, tuple[object, object, str]]]:
+    """For each row that was measured: ours, the peer's, and how they compare."""
+    for group, row in _PEERS.items():
+        if (ours := timings.get(f"{group}_ours")) and (peer := timings.get(f"{group}_peer")):
+            yield row, (ours, peer, f"{peer.seconds / ours.seconds:.3g}× faster")
+    for name, row in _ALONE.items():
+        if name in timings:
+            yield row, (timings[name], "", "")
+    for name, (row, base) in _MULTIPLES.items():
+        if name in timings and base in timings:
+            yield row, (timings[name], "", f"{timings[name].seconds / timings[base].seconds:.2g}× the time")
+
+
+def main(results: Path) -> None:
+    timings = {
+        test["name"].removeprefix("test_"): Timing(
+            test["stats"]["median"] / test["extra_info"].get("count", 1), test["extra_info"].get("note", "")
+        )
+        for test in read_json(results)["benchmarks"]
+    }
+    page = _PAGE.read_text(encoding="utf-8")
+    for row, cells in _cells(timings):
+        kept = rf"^(\| {re.escape(row)} \|[^|]*\|[^|]*\|).*$"  # the work, the peer and the target
+        page = re.sub(kept, rf"\1 {' | '.join(map(str, cells))} |", page, flags=re.MULTILINE)
+    write_text(_PAGE, page)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
