@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test regress lint validate format bench wheel lock install
+.PHONY: demo test examples regress lint validate format bench wheel lock install
 
 demo: $(INSTALLED)  ## Pixels to gravity on the preset `demo`
 	$(BIN)/gravicam run demo --out out/demo --force
 
 test: $(INSTALLED)
 	GRAVICAM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+examples: $(INSTALLED)  ## Run the README and the tutorials
+	$(BIN)/pytest tests/test_docs.py -m example
 
 bench: $(INSTALLED)  ## The table of docs/speed.md; ONLY="a pytest -k expression" for some of its rows
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --only-binary heyoka --editable '.[bench]'

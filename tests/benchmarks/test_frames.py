@@ -65,7 +65,9 @@ def strip(demo, tmp_path_factory):
 def pose_error_km(demo, frames, position_km):
     """After the best similarity, since COLMAP's frame and scale are its own."""
     true_km = demo.truth.views_body[0][frames]
-    return rms(np.linalg.norm(trimesh.registration.procrustes(position_km, true_km, reflection=False)[1] - true_km, axis=1))
+    return rms(
+        np.linalg.norm(trimesh.registration.procrustes(position_km, true_km, reflection=False)[1] - true_km, axis=1)
+    )
 
 
 @pytest.mark.benchmark(group="reconstruct")
@@ -97,7 +99,9 @@ def test_reconstruct_peer(benchmark, demo, strip, tmp_path):
         return pycolmap.incremental_mapping(database, images, tmp_path, options)
 
     models = benchmark.pedantic(reconstruct)
-    placed = [image for image in max(models.values(), key=lambda m: m.num_reg_images()).images.values() if image.has_pose]
+    placed = [
+        image for image in max(models.values(), key=lambda m: m.num_reg_images()).images.values() if image.has_pose
+    ]
     frames, centres = [int(image.name[:-4]) for image in placed], [image.projection_center() for image in placed]
     error_km = pose_error_km(demo, frames, np.array(centres))
     benchmark.extra_info["note"] = f"{len(frames)} frames in the largest of {len(models)}, pose error {error_km:.2g} km"

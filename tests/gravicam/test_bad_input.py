@@ -178,7 +178,9 @@ def test_positions_looked_up_in_utc_are_named(drawn):
 
 
 def test_a_catalogue_turned_by_the_gap_is_noted(drawn):
-    data = simulate_measurements(gravicam.load_scenario("demo", 1, drawn | {"landmarks.catalogue_sigma_km": 0.01})).dataset
+    data = simulate_measurements(
+        gravicam.load_scenario("demo", 1, drawn | {"landmarks.catalogue_sigma_km": 0.01})
+    ).dataset
     solution = gravicam.estimate(with_frames(data, time_tdb_s=data.frames.time_tdb_s - GAP_S), **QUICK)
     assert any("between UTC and TDB" in warning for warning in solution.summary["warnings"])
 
@@ -209,7 +211,9 @@ def test_after_a_full_disk_the_same_command_resumes_from_the_tracks(small_run, t
     assert (out / "gravity.gfc").read_bytes() == before
     assert not list(out.glob(".partial-*"))
     assert execute(command) == 0
-    assert gravicam.read_solution(out).gravity.j2 == pytest.approx(gravicam.read_solution(small_run / "solution").gravity.j2)
+    assert gravicam.read_solution(out).gravity.j2 == pytest.approx(
+        gravicam.read_solution(small_run / "solution").gravity.j2
+    )
 
 
 def test_a_changed_picture_invalidates_the_tracks(dataset, small_run, tmp_path, monkeypatch, capsys):
