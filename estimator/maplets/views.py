@@ -19,7 +19,7 @@ from smallbody.compiled import compiled, inlined
 MOST_RATIO = 3.0  # between a picture's pixel and a map's, either way
 _MOST_EMISSION_DEG, _MOST_INCIDENCE_DEG = 60.0, 87.0
 _IMAGE_BLUR_PX, MAP_BLUR_PX = 0.8, 0.65  # Gaussian sigmas that a picture has, and that a template should
-_CACHE_BYTES = 200e6
+_CACHE_BYTES = 1e9  # near a pole one maplet may be in every pass, and its pictures must all fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +96,9 @@ class Pictures:
             if (key := (frame, blur_px)) in self._kept:
                 self._kept.move_to_end(key)
                 return self._kept[key]
+        image = without_spikes(read_image(self.paths[frame], self.camera))
         if blur_px:
-            image: Array = cv2.GaussianBlur(self.image(frame), (0, 0), blur_px)
-        else:
-            image = without_spikes(read_image(self.paths[frame], self.camera))
+            image = cv2.GaussianBlur(image, (0, 0), blur_px)
         with self._lock:
             self._kept[key] = image
             while len(self._kept) > max(8, _CACHE_BYTES / image.nbytes):
