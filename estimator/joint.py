@@ -51,9 +51,9 @@ def solve_jointly(
             seen = _optical(fit)
             scene = anchored_scene(dataset, seen.sightings.tracks, seen.poses)
             fit = _first_fit(dataset, scene, tracked, options, solved, journal)
-        fit = _edited(dataset, fit)
+        misfit, fit = fit.reduced_chi_square, _edited(dataset, fit)
         if scene:
-            refit = partial(_refit, scene=scene, tracked=tracked, options=options, degree=solved)
+            refit = partial(_refit, scene=scene, tracked=tracked, options=options, degree=solved, misfit=misfit)
             check_time_scale(dataset, fit, refit, journal)
     mapped = None
     if scene and options.landmarks == "maplets":
@@ -84,13 +84,19 @@ def _edited(dataset: Dataset, fit: Fit) -> Fit:
 
 
 def _refit(
-    dataset: Dataset, scene: Reconstruction, tracked: Model | None, options: EstimatorOptions, degree: int
-) -> Fit:
-    """The same tracks under other times or positions."""
+    dataset: Dataset,
+    scene: Reconstruction,
+    tracked: Model | None,
+    options: EstimatorOptions,
+    degree: int,
+    misfit: float,
+) -> Fit | None:
+    """The same tracks under other times or positions. None unless a few steps do far better than `misfit`."""
     seen = scene.tracks
     measured = replace(dataset, observations=Observations(seen.frame, seen.label, seen.pixel_px, seen.sigma_px))
     again = reconstruct(measured, Journal(), True, flown_km=_flown_km(dataset, tracked))
-    return _edited(dataset, _first_fit(dataset, again, tracked, options, degree, Journal()))
+    fit = _first_fit(dataset, again, tracked, options, degree, Journal(), most_steps=4)
+    return _edited(dataset, fit) if fit.reduced_chi_square < 0.5 * misfit else None
 
 
 def _with_shape_prior(dataset: Dataset, fit: Fit, scene: Reconstruction, options: EstimatorOptions) -> Fit:
@@ -123,6 +129,7 @@ def _first_fit(
     options: EstimatorOptions,
     degree: int,
     journal: Journal,
+    most_steps: int = 25,
 ) -> Fit:
     """Frames that no radio arc holds get arcs of their own."""
     starts, kinds = [tracked] if tracked else [], list[Measurements]()
@@ -143,7 +150,7 @@ def _first_fit(
         model = model.started_from(start)
     if scene:
         kinds[:0] = optical_measurements(dataset, scene.tracks, scene.poses, scene.anchor, setting)
-    return solve(model, kinds, tolerance=10.0)
+    return solve(model, kinds, 10.0, most_steps)
 
 
 def _optical(fit: Fit) -> LandmarkResiduals:

@@ -19,7 +19,7 @@ from smallbody.errors import InputError, SolutionError
 from smallbody.time import tdb_minus_utc_s
 
 
-def check_time_scale(dataset: Dataset, fit: Fit, refit: Callable[[Dataset], Fit], journal: Journal) -> None:
+def check_time_scale(dataset: Dataset, fit: Fit, refit: Callable[[Dataset], Fit | None], journal: Journal) -> None:
     """Refuse a dataset whose fit is at fault, and sound once its times are moved by the gap."""
     gap_s = tdb_minus_utc_s(float(dataset.frames.time_tdb_s[0]))
     if dataset.catalogue:
@@ -28,7 +28,7 @@ def check_time_scale(dataset: Dataset, fit: Fit, refit: Callable[[Dataset], Fit]
         return
     for mended, cause in _retimed(dataset, fit, gap_s):
         with suppress(SolutionError):
-            if not faults(refit(mended)):
+            if (again := refit(mended)) and not faults(again):
                 raise InputError(f"{cause} That is the gap between UTC and TDB: check which one each time is in.")
 
 

@@ -24,7 +24,7 @@ def commands(script):
     script = script.replace("\\\n", " ")
     for name, value in re.findall(r'^(\w+)="(.*)"$', script, re.MULTILINE):
         script = script.replace(f"${name}", value)
-    lines = re.findall(r"^gravicam (.*)$", script, re.MULTILINE)
+    lines = re.findall(r"^gravicam (\S.*)$", script, re.MULTILINE)
     return [[word.strip("[]") for word in shlex.split(line, comments=True)] for line in lines]
 
 

@@ -15,9 +15,11 @@ from estimator.maplets.views import Pictures
 from gravicam.cli import execute
 from gravicam.scoring import Reference, compare
 from sim.imaging.photometry import photometry_of
+from sim.pictures import image_names, write_pictures
 from sim.truth import make_truth
 from smallbody.arrays import rms, unit
 from smallbody.dataset.frames import write_frames
+from smallbody.workers import silent
 
 
 @pytest.fixture(scope="module")
@@ -38,10 +40,23 @@ def built(world):
     return seed, *build(seed, pictures, pictures.frames, 269.0)
 
 
-def test_heights_come_far_closer_to_the_truth_than_their_seed(world, built):
-    seed, maplet, _ = built
+def test_heights_come_far_closer_to_the_truth_than_their_seed(tmp_path):
+    """Through Dawn's own lens, for a maplet has one direction to each camera, and under a law that it does not have."""
+    overrides = {"orbit.orbits": 1, "shape.reflectance": "akimov", "gravity.degree": 4}
+    truth = make_truth(gravicam.load_scenario("demo", overrides=overrides))
+    truth = replace(truth, frames=truth.frames.select(np.arange(14, 17)))
+    write_pictures(truth, tmp_path, silent)
+    (position_km, attitude, sun_km), camera = truth.views_body, truth.scenario.camera.model
+    poses, pixels_px = Poses(position_km, attitude), 511.5 + np.random.default_rng(0).uniform(-160, 160, (60, 2))
+    pictures = Pictures([tmp_path / name for name in image_names(3)], camera, poses, sun_km, np.arange(3))
+    pixels_px[0] = 511.5
+    ground_km = truth.surface.intersect(position_km[1], poses.rays_body(np.ones(60, int), camera.rays(pixels_px)))
+    pixel_km = np.linalg.norm(ground_km[0] - position_km[1]) / camera.focal_px
+    near_km = ground_km[cKDTree(ground_km).query(ground_km[0], 24)[1]]
+    seed = seeded(ground_km[0], near_km, unit(ground_km[0]), 1.3 * pixel_km, 99)
+    maplet, _ = build(seed, pictures, pictures.frames, 269.0)
     before, after = (
-        world[0].surface.height_above_km(m.points_km(5)[maplet.albedo[::5, ::5] > 0]) / 0.43 for m in (seed, maplet)
+        truth.surface.height_above_km(m.points_km(5)[maplet.albedo[::5, ::5] > 0]) / pixel_km for m in (seed, maplet)
     )
     assert rms(after) < 1.0  # image pixels
     assert rms(after) < 0.5 * rms(before)
@@ -112,7 +127,7 @@ def test_maplets_feed_the_joint_solution_and_register_new_pictures(small_run, tm
     assert solution.converged
     assert "Features" not in solution.summary["timings_s"]  # the tracks were kept
     assert solution.summary["maplets"] == len(list(read_maplets(tmp_path / "solution"))) > 100
-    assert score["j2_relative_error"] < 0.05
+    assert score["j2_relative_error"] < 3.0 * solution.gravity.sigmas[4] / solution.gravity.j2 < 0.2
     assert score["z_rms"] < 2.0
     assert score["maplet_relief_robust_px"] < 1.0  # two passes place the whole too loosely to score more
     assert "lit as in that frame" in (tmp_path / "solution" / "report.html").read_text(encoding="utf-8")

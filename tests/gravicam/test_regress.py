@@ -43,7 +43,7 @@ def with_half_the_covariance(dataset, options):
         (estimate_gravity, "positions", set()),
         (estimate_gravity, "doppler-landmarks", set()),
         (with_flipped_sines, "positions", {"error", "z_rms", "NEES"}),
-        (with_longer_focal_length, "doppler-landmarks", {"sigmas", "GM sigma"}),
+        (with_longer_focal_length, "doppler-landmarks", {"failed trials"}),  # residuals belie their sigmas
         (with_half_the_covariance, "positions", {"z_rms"}),
     ],
 )

@@ -69,7 +69,7 @@ def solution():
     return Solution(
         field,
         Covariance(names, np.full(len(names), GM_KM3_S2), 1e-8 * np.eye(len(names))),
-        Frames(np.arange(2.0), position_km=650.0 * np.eye(3)[:2]),
+        Frames(np.arange(2.0), np.arange(2), position_km=650.0 * np.eye(3)[:2]),
         landmarks_body_km=292.0 * unit(random.normal(size=(50, 3))),
         summary={"converged": True, "resolved_degree": 4, "frames_skipped": {7: "too few ties"}},
         tracks=Tracks.of(frame, landmark, random.uniform(0, 31, (100, 2)), np.ones(100)),
