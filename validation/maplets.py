@@ -1,6 +1,5 @@
 """Maplets beside features, on pictures shaded by a law that the estimator does not have."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -13,35 +12,40 @@ from validation.page import markdown, percent, table
 from validation.pixels import low_degree_z, run_folder, solved
 
 _AKIMOV = {"shape.reflectance": "akimov"}
+_FIRST = range(1, 2)
 _HEADINGS = (
     "Landmarks",
+    "Seeds",
     "J2 error",
     "J2 sigma",
     "Degree 3 error",
     "Error ÷ sigma, n = 2 to 4",
     "Residual",
-    "Maplet heights",
+    "Maplet heights, px",
 )
 
 
-def _rows(name: str, seeds: range) -> Iterator[tuple[str, ...]]:
+def _row(name: str, landmarks: str, seeds: range) -> tuple[str, ...]:
     """Every figure is the RMS over the seeds."""
-    for landmarks in ("features", "maplets"):
-        results, residuals_px = [], []
-        for seed in seeds:
-            results.append(solved(name, seed, changes=_AKIMOV, landmarks=landmarks))
-            residuals_px.append(_summary(name, seed, _AKIMOV)["reprojection_rms_px"])
-        scores = [result.score for result in results]
-        heights_px = rms(np.array([score.get("maplet_height_rms_px", np.nan) for score in scores]))
-        yield (
-            landmarks,
-            percent(rms(np.array([score["j2_relative_error"] for score in scores]))),
-            percent(rms(np.array([np.asarray(result.estimated.sigmas)[4] / result.true.j2 for result in results]))),
-            percent(rms(np.array([score["error_over_signal_by_degree"][3] for score in scores]))),
-            f"{low_degree_z(results):.2f}",
-            f"{rms(np.array(residuals_px)):.3f} px",
-            f"{heights_px:.2f} px" if np.isfinite(heights_px) else "",
-        )
+    results, residuals_px = [], []
+    for seed in seeds:
+        results.append(solved(name, seed, changes=_AKIMOV, landmarks=landmarks))
+        residuals_px.append(_summary(name, seed, _AKIMOV)["reprojection_rms_px"])
+    scores = [result.score for result in results]
+    heights_px = [
+        rms(np.array([score.get(f"maplet_{key}_px", np.nan) for score in scores]))
+        for key in ("height_rms", "height_robust", "relief_robust")
+    ]
+    return (
+        landmarks,
+        f"1 to {seeds[-1]}" if len(seeds) > 1 else "1",
+        percent(rms(np.array([score["j2_relative_error"] for score in scores]))),
+        percent(rms(np.array([np.asarray(result.estimated.sigmas)[4] / result.true.j2 for result in results]))),
+        percent(rms(np.array([score["error_over_signal_by_degree"][3] for score in scores]))),
+        f"{low_degree_z(results):.2f}",
+        f"{rms(np.array(residuals_px)):.3f} px",
+        ", ".join(f"{each:.2g}" for each in heights_px) if landmarks == "maplets" else "",
+    )
 
 
 def _summary(name: str, seed: int, changes: dict[str, Any]) -> dict[str, Any]:
@@ -50,12 +54,15 @@ def _summary(name: str, seed: int, changes: dict[str, Any]) -> dict[str, Any]:
 
 @table
 def maplets_demo() -> str:
-    return markdown(_HEADINGS, _rows("demo", range(1, 6)))
+    return markdown(
+        _HEADINGS,
+        [_row("demo", *case) for case in (("features", range(1, 6)), ("features", _FIRST), ("maplets", _FIRST))],
+    )
 
 
 @table
 def maplets_hamo() -> str:
-    return markdown(_HEADINGS, _rows("vesta-hamo", range(1, 2)))
+    return markdown(_HEADINGS, [_row("vesta-hamo", "features", _FIRST)])
 
 
 @table
@@ -84,6 +91,13 @@ def maplets_survey() -> str:
 
 @table
 def offset_and_spin() -> str:
+    planted = (("Catalogue offset along the pole, m", "680"), ("Spin correction, 10⁻⁶ ° a day", "350"))
+    found = zip(*(_offset_and_spin(seed) for seed in (1, 2, 3)), strict=True)
+    rows = [(*row, *figures) for row, figures in zip(planted, found, strict=True)]
+    return markdown(("", "Planted", "Seed 1", "Seed 2", "Seed 3"), rows)
+
+
+def _offset_and_spin(seed: int) -> tuple[str, str]:
     """Dawn's two surprises, planted: a HAMO phase, then LAMO ten weeks later, with Doppler in both."""
     radio = {"hours_per_day": 8, "doppler_sigma_mm_s": 0.1}
     lamo = {"orbit": {"radius_km": 460, "beta_deg": 45, "start_utc": "2011-12-19", "days": 2}, "tracking": radio}
@@ -95,7 +109,7 @@ def offset_and_spin() -> str:
         "landmarks": {"level": "measurements", "per_frame": 30, "sigma_px": 0.3, "catalogue_sigma_km": 0.04},
         "landmarks.catalogue_offset_km": [0.0, 0.0, 0.68],
     }
-    simulation = simulate_measurements(gravicam.load_scenario("vesta-hamo", overrides=changes))
+    simulation = simulate_measurements(gravicam.load_scenario("vesta-hamo", seed, changes))
     true, description = simulation.truth.rotation, simulation.dataset.description
     wrong = true.adjusted(np.array([0.0, 0.0, 0.0, -0.00035]), simulation.truth.flights[0].trajectory.start_tdb_s)
     body = description.body.model_copy(update=vars(wrong) | {"spin_sigma_deg_per_day": 0.001})
@@ -106,12 +120,7 @@ def offset_and_spin() -> str:
         raise gravicam.SolutionError(" ".join(solution.warnings))
     names, values, covariance = solution.covariance
     z, spin = names.index("catalogue_offset_z_km"), names.index("spin_deg_per_day")
-    rows = [
-        ("Catalogue offset along the pole, m", "680", f"{1e3 * values[z]:.1f} ± {1e3 * covariance[z, z] ** 0.5:.1f}"),
-        (
-            "Spin correction, 10⁻⁶ ° a day",
-            "350",
-            f"{1e6 * (values[spin] - wrong.spin_deg_per_day):.1f} ± {1e6 * covariance[spin, spin] ** 0.5:.1f}",
-        ),
-    ]
-    return markdown(("", "Planted", "Recovered"), rows)
+    return (
+        f"{1e3 * values[z]:.1f} ± {1e3 * covariance[z, z] ** 0.5:.1f}",
+        f"{1e6 * (values[spin] - wrong.spin_deg_per_day):.0f} ± {1e6 * covariance[spin, spin] ** 0.5:.0f}",
+    )

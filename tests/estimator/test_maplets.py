@@ -6,12 +6,13 @@ import pytest
 from scipy.spatial import cKDTree
 
 import gravicam
-from estimator.geometry import Poses
+from estimator.geometry import Poses, triangulate
 from estimator.maplets.building import build, seeded
 from estimator.maplets.maplet import Maplet, read_maplets, write_maplets
 from estimator.maplets.matching import register
 from estimator.maplets.shading import reflectance
 from estimator.maplets.views import Pictures
+from estimator.tracks import Tracks
 from gravicam.cli import execute
 from gravicam.scoring import Reference, compare
 from sim.imaging.photometry import photometry_of
@@ -41,23 +42,25 @@ def built(world):
 
 
 def test_heights_come_far_closer_to_the_truth_than_their_seed(tmp_path):
-    """Through Dawn's own lens, for a maplet has one direction to each camera, and under a law that it does not have."""
-    overrides = {"orbit.orbits": 1, "shape.reflectance": "akimov", "gravity.degree": 4}
+    """Twenty-five maplets from true poses, through Dawn's lens, under a law that the estimator does not have."""
+    overrides = {"orbit.orbits": 1, "imaging.frames_per_pass": 100, "shape.reflectance": "akimov"}
     truth = make_truth(gravicam.load_scenario("demo", overrides=overrides))
-    truth = replace(truth, frames=truth.frames.select(np.arange(14, 17)))
+    truth = replace(truth, frames=truth.frames.select(np.arange(24, 27)))
     write_pictures(truth, tmp_path, silent)
     (position_km, attitude, sun_km), camera = truth.views_body, truth.scenario.camera.model
-    poses, pixels_px = Poses(position_km, attitude), 511.5 + np.random.default_rng(0).uniform(-160, 160, (60, 2))
+    poses, pixels_px = Poses(position_km, attitude), np.random.default_rng(0).uniform(0, 1023, (400, 2))
     pictures = Pictures([tmp_path / name for name in image_names(3)], camera, poses, sun_km, np.arange(3))
-    pixels_px[0] = 511.5
-    ground_km = truth.surface.intersect(position_km[1], poses.rays_body(np.ones(60, int), camera.rays(pixels_px)))
-    pixel_km = np.linalg.norm(ground_km[0] - position_km[1]) / camera.focal_px
-    near_km = ground_km[cKDTree(ground_km).query(ground_km[0], 24)[1]]
-    seed = seeded(ground_km[0], near_km, unit(ground_km[0]), 1.3 * pixel_km, 99)
-    maplet, _ = build(seed, pictures, pictures.frames, 269.0)
-    before, after = (
-        truth.surface.height_above_km(m.points_km(5)[maplet.albedo[::5, ::5] > 0]) / pixel_km for m in (seed, maplet)
-    )
+    ground_km = truth.surface.intersect(position_km[1], poses.rays_body(np.ones(400, int), camera.rays(pixels_px)))
+    pixel_km, heights_px = np.linalg.norm(ground_km[0] - position_km[1]) / camera.focal_px, []
+    for site_km in ground_km[np.abs(pixels_px - 511.5).max(axis=1) < 400][:25]:
+        seed = seeded(site_km, ground_km[cKDTree(ground_km).query(site_km, 24)[1]], unit(site_km), 1.3 * pixel_km, 99)
+        maplet, found = build(seed, pictures, pictures.frames, 269.0)
+        frame, pixel_px, sigma_px = np.array([v.frame for v in found]), [v.pixel_px for v in found], np.ones(len(found))
+        seen = Tracks.of(frame, 0 * frame, pixel_px, sigma_px)
+        maplet = replace(maplet, centre_km=triangulate(seen, camera.rays(seen.pixel_px), poses)[0])  # as a fit would
+        mapped = maplet.albedo[::9, ::9] > 0
+        heights_px.append([truth.surface.height_above_km(m.points_km(9)[mapped]) / pixel_km for m in (seed, maplet)])
+    before, after = np.hstack(heights_px)
     assert rms(after) < 1.0  # image pixels
     assert rms(after) < 0.5 * rms(before)
 
