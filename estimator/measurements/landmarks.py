@@ -23,6 +23,7 @@ from estimator.shared_error import inflation
 from estimator.tracks import Tracks
 from smallbody.arrays import Array, apply, cross_matrix, transposed
 from smallbody.camera import Camera
+from smallbody.compiled import compiled
 from smallbody.dataset.folder import Catalogue
 from smallbody.errors import SolutionError
 from smallbody.rotation import matrices_from_turns, turns_from_matrices
@@ -136,8 +137,7 @@ class LandmarkResiduals:
         tracks, camera = self.sightings.tracks, self.model.camera
         points_camera = self.poses.to_camera(tracks.frame, points_km[tracks.landmark])
         pixels, by_point = camera.project(points_camera), camera.point_jacobian(points_camera)
-        by_position = -by_point @ transposed(self.poses.body_from_camera)[tracks.frame]
-        by_pose = np.concatenate([by_position, np.cross(by_point, points_camera[:, None, :])], axis=2)
+        by_pose = _pose_partials(by_point, points_camera, self.poses.body_from_camera, tracks.frame)
         by_block: dict[Key, Array] = {}
         if ("focal", None) in self.model.parameters.columns:
             offset_px = pixels - (camera.cx_px, camera.cy_px)
@@ -248,6 +248,22 @@ class LandmarkResiduals:
         attitudes = self.landmarks.body_from_camera.copy()
         attitudes[frames] = attitudes[frames] @ matrices_from_turns(self._attitude_factor.solve(pull).reshape(-1, 3))
         return Landmarks(self.sightings, attitudes)
+
+
+@compiled
+def _pose_partials(by_point: Array, points_camera: Array, body_from_camera: Array, frame: Array) -> Array:
+    """d(pixel) / d(position, turn), from d(pixel) / d(point in the camera's frame)."""
+    by_pose = np.empty((len(frame), 2, 6))
+    for row in range(len(frame)):
+        for axis in range(2):
+            x, y, z = by_point[row, axis, 0], by_point[row, axis, 1], by_point[row, axis, 2]
+            for i in range(3):
+                turn, j, k = body_from_camera[frame[row], i], (i + 1) % 3, (i + 2) % 3
+                by_pose[row, axis, i] = -(x * turn[0] + y * turn[1] + z * turn[2])
+                by_pose[row, axis, 3 + i] = (
+                    by_point[row, axis, j] * points_camera[row, k] - by_point[row, axis, k] * points_camera[row, j]
+                )
+    return by_pose
 
 
 def _positions_body_km(sightings: Sightings, model: Model) -> Array:
