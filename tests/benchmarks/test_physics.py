@@ -53,6 +53,7 @@ def test_partials_ours(benchmark, demo):
 @pytest.mark.benchmark(group="partials")
 def test_partials_peer(benchmark, demo):
     hy, field = pytest.importorskip("heyoka"), demo.truth.field.to_degree(8)
+    hy.llvm_state.set_diskcache_enabled(False)
     started_s = time.perf_counter()
     x, y, z, vx, vy, vz = hy.make_vars("x", "y", "z", "vx", "vy", "vz")
     angle = np.radians(SPIN.spin_deg_per_day) / DAY_S * hy.time

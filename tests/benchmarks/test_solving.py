@@ -1,6 +1,5 @@
 """One step of the joint solution, and how whole jobs grow."""
 
-import os
 import subprocess
 import sys
 
@@ -18,6 +17,8 @@ from estimator.start.bundle import bundle_graph, bundle_values
 from estimator.start.orbit import initial_orbit, optical_measurements
 from sim.simulation import simulate_measurements
 from smallbody.options import EstimatorOptions
+
+GRAVICAM = (sys.executable, "-m", "gravicam")
 
 
 @pytest.fixture(scope="module")
@@ -58,21 +59,21 @@ def test_step_peer(benchmark, scene):
     assert benchmark.pedantic(step, setup=fresh, rounds=3) < graph.error(values)
 
 
-def command(benchmark, *words, rounds=1):
-    """Time the installed command in a process of its own, and note its peak memory."""
-
-    def run():
-        with subprocess.Popen([sys.executable, "-m", "gravicam", *map(str, words)], stdout=subprocess.DEVNULL) as job:
-            _, status, usage = os.wait4(job.pid, 0)
-        benchmark.extra_info["note"] = f"{usage.ru_maxrss / (1e9 if sys.platform == 'darwin' else 1e6):.2g} GB"
-        return status
-
-    return benchmark.pedantic(run, rounds=rounds)
+def command(benchmark, *words):
+    """Time the command, and note its peak memory. A child inherits its parent's peak, so a small one stands between."""
+    between = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    arguments = [sys.executable, "-c", between, *GRAVICAM, *map(str, words)]
+    done = benchmark.pedantic(subprocess.run, (arguments,), {"stdout": subprocess.PIPE})
+    benchmark.extra_info["note"] = f"{int(done.stdout or 0) / (1e9 if sys.platform == 'darwin' else 1e6):.2g} GB"
+    return done.returncode
 
 
 @pytest.mark.benchmark(group="help")
 def test_help(benchmark):
-    assert command(benchmark, "--help", rounds=5) == 0
+    assert b"montecarlo" in benchmark.pedantic(subprocess.check_output, ([*GRAVICAM, "--help"],), rounds=5)
 
 
 @pytest.mark.benchmark(group="run")
