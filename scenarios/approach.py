@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
+from scenarios.phase import UtcText
 from smallbody.dataset.description import Declination
 from smallbody.formats.settings import Section
 from smallbody.time import tdb_from_text
@@ -13,7 +14,7 @@ from smallbody.time import tdb_from_text
 class SessionSection(Section):
     name: Annotated[str, Field(min_length=1)]
     """Its name in tables."""
-    start_utc: str
+    start_utc: UtcText
     """When it starts."""
     range_km: PositiveFloat
     """From the body's centre. The spacecraft keeps its place in ICRF during the session."""
@@ -29,12 +30,6 @@ class SessionSection(Section):
     """Whether each short exposure has a long one before and after it."""
     position_sigma_km: PositiveFloat = 100.0
     """The session's prior position is drawn around the truth with this sigma on each axis."""
-
-    @field_validator("start_utc")
-    @classmethod
-    def _is_a_time(cls, text: str) -> str:
-        tdb_from_text(text)
-        return text
 
     @property
     def start_tdb_s(self) -> float:

@@ -2,12 +2,27 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+)
 
 from smallbody.formats.settings import Section
 from smallbody.time import tdb_from_text
 
 Tilt = Annotated[float, Field(ge=-60.0, le=60.0)]
+
+
+def _checked_time(text: str) -> str:
+    tdb_from_text(text)
+    return text
+
+
+UtcText = Annotated[str, AfterValidator(_checked_time)]
 
 
 class OrbitSection(Section):
@@ -17,18 +32,12 @@ class OrbitSection(Section):
     """To the body's equator."""
     beta_deg: Annotated[float, Field(gt=-90.0, lt=90.0)] = 30.0
     """The Sun's angle from the orbit plane at the start."""
-    start_utc: str = "2011-09-30T00:00:00"
+    start_utc: UtcText = "2011-09-30T00:00:00"
     """The phase starts then, over local midnight."""
     orbits: Annotated[float, Field(gt=0.0, le=10_000.0)] = 5.0
     """Length of the phase in revolutions, unless `days` is set."""
     days: Annotated[float, Field(gt=0.0, le=1000.0)] | None = None
     """Length of the phase in days."""
-
-    @field_validator("start_utc")
-    @classmethod
-    def _is_a_time(cls, text: str) -> str:
-        tdb_from_text(text)
-        return text
 
     @property
     def start_tdb_s(self) -> float:

@@ -14,6 +14,7 @@ from estimator.maplets.tiling import tile
 from estimator.maplets.views import Pictures
 from estimator.measurements.landmarks import LandmarkResiduals, Landmarks
 from estimator.reconstruction import Reconstruction
+from estimator.shared_error import maplet_shared_error_px
 from estimator.tracks import Tracks
 from smallbody.arrays import Array, rms
 from smallbody.camera import Camera
@@ -24,7 +25,6 @@ from smallbody.rotation import Rotation
 
 _FEWEST_A_FRAME = 8  # maplets; a frame with fewer keeps its features
 _FLOOR_PX = 0.003  # under any maplet's sigma
-_SHARED_PX = 0.0015  # the error that a frame's maplets share, measured on rendered strips
 _FEATURE_WIDENING = 4.0  # features among maplets still carry their own, larger shared error
 
 
@@ -77,8 +77,9 @@ def map_ground(
         np.concatenate([maplets.pixel_px, features.pixel_px]),
         np.concatenate([np.hypot(maplets.sigma_px, _FLOOR_PX), _FEATURE_WIDENING * features.sigma_px]),
     )
+    shared_px = maplet_shared_error_px(maplets, pictures.camera, scene.poses)
     sightings = replace(
-        fitted.sightings, tracks=tracks, stated_sigma_px=rms(tracks.sigma_px), shared_error_px=_SHARED_PX
+        fitted.sightings, tracks=tracks, stated_sigma_px=rms(tracks.sigma_px), shared_error_px=shared_px
     )
     return Mapped(Landmarks(sightings, scene.poses.body_from_camera), tiling.sample, tiling.count, folder)
 
