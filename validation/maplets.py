@@ -62,7 +62,7 @@ def maplets_demo() -> str:
 
 @table
 def maplets_hamo() -> str:
-    return markdown(_HEADINGS, [_row("vesta-hamo", "features", _FIRST)])
+    return markdown(_HEADINGS, [_row("vesta-hamo", landmarks, _FIRST) for landmarks in ("features", "maplets")])
 
 
 @table

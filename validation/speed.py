@@ -43,7 +43,8 @@ def _cells(timings: dict[str, Timing]) -> Iterator[tuple[str, tuple[object, obje
     """For each row that was measured: ours, the peer's, and how they compare."""
     for group, row in _PEERS.items():
         if (ours := timings.get(f"{group}_ours")) and (peer := timings.get(f"{group}_peer")):
-            yield row, (ours, peer, f"{peer.seconds / ours.seconds:.3g}× faster")
+            gain = peer.seconds / ours.seconds
+            yield row, (ours, peer, f"{gain:.2g}× faster" if gain >= 1.0 else f"{1.0 / gain:.2g}× slower")
     for name, row in _ALONE.items():
         if name in timings:
             yield row, (timings[name], "", "")
