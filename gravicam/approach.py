@@ -11,7 +11,8 @@ from gravicam.folders import claim, fingerprint
 from gravicam.reports.approach import write_approach_report
 from scenarios.loading import load_scenario
 from scenarios.schema import Scenario
-from sim.approach.simulation import make_approach_truth, write_approach
+from sim.approach.simulation import write_approach
+from sim.approach.truth import make_approach_truth
 from smallbody.dataset.approach import ApproachDataset, read_approach_dataset
 from smallbody.dataset.frames import read_frames
 from smallbody.formats.files import write_json

@@ -39,7 +39,7 @@ class Flight:
     @cached_property
     def sample_tdb_s(self) -> Array:
         path = self.trajectory
-        orbits = (path.end_tdb_s - path.start_tdb_s) / kepler_period_s(self.phase.orbit, path.forces)
+        orbits = (path.end_tdb_s - path.start_tdb_s) / _kepler_period_s(self.phase.orbit, path.forces)
         return np.linspace(path.start_tdb_s, path.end_tdb_s, int(orbits * _SAMPLES_PER_ORBIT) + 2)
 
     @cached_property
@@ -56,7 +56,7 @@ class Flight:
         return np.asarray(np.interp(revolutions, self.revolutions, self.sample_tdb_s, right=np.nan))
 
 
-def kepler_period_s(orbit: OrbitSection, forces: Forces) -> float:
+def _kepler_period_s(orbit: OrbitSection, forces: Forces) -> float:
     return float(2.0 * np.pi * np.sqrt(orbit.radius_km**3 / forces.field.gm_km3_s2))
 
 
@@ -70,7 +70,7 @@ def windows_tdb_s(section: TrackingSection, start_tdb_s: float, end_tdb_s: float
 
 def fly(phase: Phase, forces: Forces, rng: np.random.Generator) -> Flight:
     orbit = phase.orbit
-    start_tdb_s, period_s = orbit.start_tdb_s, kepler_period_s(orbit, forces)
+    start_tdb_s, period_s = orbit.start_tdb_s, _kepler_period_s(orbit, forces)
     end_tdb_s = start_tdb_s + (orbit.days * DAY_S if orbit.days else orbit.orbits * period_s)
     if orbit.radius_km <= forces.radii_km.max():
         raise UnflyableOrbitError("impact", orbit.radius_km, 0.0)
@@ -120,7 +120,7 @@ def _trimmed(state: Array, orbit: OrbitSection, forces: Forces, span_s: float) -
     up = unit(state[:3])
     ahead, zero = unit(np.cross(np.cross(up, state[3:]), up)), np.zeros(3)
     freedoms = np.array([[*up, *zero], [*zero, *up], [*zero, *ahead]]).T
-    time_tdb_s = orbit.start_tdb_s + np.linspace(0.0, span_s, int(24 * span_s / kepler_period_s(orbit, forces)))
+    time_tdb_s = orbit.start_tdb_s + np.linspace(0.0, span_s, int(24 * span_s / _kepler_period_s(orbit, forces)))
     best, best_miss_km = state, np.inf
     for _ in range(4):
         try:

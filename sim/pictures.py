@@ -1,53 +1,77 @@
-"""Rendering a truth's frames to files."""
+"""Rendering a scenario's frames to files."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
 import numpy as np
 
+from scenarios.schema import Scenario
 from sim.imaging.detector import Detector, expose
 from sim.imaging.photometry import photometry_of
 from sim.imaging.render import Renderer
 from sim.seeds import derived_seed, stream
+from sim.surface.terrain import Surface
 from sim.truth import Truth
 from smallbody.arrays import Array, dot, unit
 from smallbody.formats.files import atomic_path
 from smallbody.workers import Progress, parallel_map
 
-_PNG_SETTINGS = (
-    cv2.IMWRITE_PNG_COMPRESSION,
-    1,
-    cv2.IMWRITE_PNG_STRATEGY,
-    cv2.IMWRITE_PNG_STRATEGY_HUFFMAN_ONLY,
-)
+_PNG_SETTINGS = (cv2.IMWRITE_PNG_COMPRESSION, 1, cv2.IMWRITE_PNG_STRATEGY, cv2.IMWRITE_PNG_STRATEGY_HUFFMAN_ONLY)
+
+
+class Imager:
+    """A scenario's camera and detector, before its surface."""
+
+    def __init__(self, scenario: Scenario, surface: Surface) -> None:
+        shape, self._seed = scenario.shape, scenario.seed
+        self.photometry = photometry_of(shape.photometry or scenario.body.name, shape.reflectance)
+        self.renderer = Renderer(surface, scenario.camera.model, self.photometry, scenario.camera.renderer)
+        self.detector = Detector(**scenario.detector.model_dump(exclude={"exposure"}))
+
+    def counts(self, frame: int, light: Array, electrons_per_unit: float, blurred: bool = False) -> Array:
+        """Every frame has its own random stream, so order does not matter. `blurred` light has passed the optics."""
+        detector = replace(self.detector, psf_sigma_px=0.0) if blurred else self.detector
+        rng, hot_pixel_seed = stream(self._seed, "detector", frame), derived_seed(self._seed, "hot pixels")
+        return expose(light, detector, electrons_per_unit, rng, hot_pixel_seed)
+
+    def write(self, take: Callable[[int], Array], paths: dict[int, Path], progress: Progress) -> None:
+        """Store the counts that `take` gives for each frame."""
+
+        def store(frame: int) -> None:
+            encoded = cv2.imencode(".png", take(frame), _PNG_SETTINGS)[1]
+            with atomic_path(paths[frame]) as path:
+                path.write_bytes(encoded.tobytes())
+
+        for _ in parallel_map(store, list(paths), "Rendering", progress, None if self.renderer.thread_safe else 1):
+            pass
 
 
 def image_names(count: int) -> Array:
     return np.array([f"images/{frame:05d}.png" for frame in range(count)])
 
 
+def missing_pictures(paths: Sequence[Path]) -> dict[int, Path]:
+    """By frame, the files that are not there yet."""
+    return {frame: path for frame, path in enumerate(paths) if not path.exists()}
+
+
 def write_pictures(truth: Truth, folder: Path, progress: Progress) -> None:
-    """Write each frame that is not there yet. Every frame has its own random stream, so order does not matter."""
-    scenario, names = truth.scenario, image_names(len(truth.frames))
-    missing = [frame for frame, name in enumerate(names) if not (folder / name).exists()]
-    if not missing:
+    """Write each frame that is not there yet."""
+    if not (missing := missing_pictures([folder / name for name in image_names(len(truth.frames))])):
         return
-    photometry = photometry_of(scenario.shape.photometry or scenario.body.name, scenario.shape.reflectance)
-    renderer = Renderer(truth.surface, scenario.camera.model, photometry, scenario.camera.renderer)
-    detector = Detector(**scenario.detector.model_dump(exclude={"exposure"}))
+    imager = Imager(truth.scenario, truth.surface)
+    photometry, detector = imager.photometry, imager.detector
     position_km, attitude, sun_km = truth.views_body
     # One exposure for the dataset, set on level ground under the highest Sun that it sees.
     phase_rad = np.arccos(np.clip(dot(unit(position_km), unit(sun_km)).max(), 0.2, 1.0))
     brightest = float(photometry.reflectance(np.cos(phase_rad), np.ones(()), np.degrees(phase_rad)))
     full_scale_e = (detector.saturation_dn - detector.bias_dn) * detector.gain_e_per_dn
-    electrons = scenario.detector.exposure * full_scale_e / brightest
-    hot_pixel_seed = derived_seed(scenario.seed, "hot pixels")
+    electrons = truth.scenario.detector.exposure * full_scale_e / brightest
 
-    def take(frame: int) -> None:
-        reflectance = renderer.render(position_km[frame], attitude[frame], sun_km[frame])
-        counts = expose(reflectance, detector, electrons, stream(scenario.seed, "detector", frame), hot_pixel_seed)
-        with atomic_path(folder / names[frame]) as path:
-            path.write_bytes(cv2.imencode(".png", counts, _PNG_SETTINGS)[1].tobytes())
+    def take(frame: int) -> Array:
+        reflectance = imager.renderer.render(position_km[frame], attitude[frame], sun_km[frame])
+        return imager.counts(frame, reflectance, electrons)
 
-    for _ in parallel_map(take, missing, "Rendering", progress, None if renderer.thread_safe else 1):
-        pass
+    imager.write(take, missing, progress)

@@ -10,7 +10,7 @@ from sim.seeds import stream
 from smallbody.arrays import Array, unit
 from smallbody.dataset.frames import Frames
 from smallbody.limits import MAX_FRAMES, check_limit
-from smallbody.rotation import matrices_from_turns
+from smallbody.rotation import attitudes_looking_along, matrices_from_turns
 
 
 def true_frames(scenario: Scenario, flights: Sequence[Flight]) -> Frames:
@@ -22,18 +22,23 @@ def true_frames(scenario: Scenario, flights: Sequence[Flight]) -> Frames:
     for flight, (times, tilts_rad) in zip(flights, schedules, strict=True):
         states.append(flight.trajectory.states(times))
         attitudes.append(_commanded(states[-1], sun_km(times), tilts_rad, flight.phase.imaging.yaw))
-    control_rad = np.radians(scenario.attitude.control_sigma_deg)
-    misses = stream(scenario.seed, "control").normal(0.0, control_rad, (len(time_tdb_s), 3))
     breaks = [burn.time_tdb_s for flight in flights for burn in flight.trajectory.burns]
     breaks += [flight.trajectory.start_tdb_s for flight in flights]
     return Frames(
         time_tdb_s,
         np.arange(len(time_tdb_s)),
         arc=np.unique(np.searchsorted(np.sort(breaks), time_tdb_s, "right"), return_inverse=True)[1],
-        icrf_from_camera=np.concatenate(attitudes) @ matrices_from_turns(misses),
+        icrf_from_camera=controlled_attitudes(scenario, np.concatenate(attitudes)),
         sun_km=sun_km(time_tdb_s),
         position_km=np.concatenate(states)[:, :3],
     )
+
+
+def controlled_attitudes(scenario: Scenario, commanded: Array) -> Array:
+    """Where the camera really points, having been told where to."""
+    control_rad = np.radians(scenario.attitude.control_sigma_deg)
+    misses_rad = stream(scenario.seed, "control").normal(0.0, control_rad, (len(commanded), 3))
+    return np.asarray(commanded @ matrices_from_turns(misses_rad))
 
 
 def measured_attitudes(frames: Frames, section: AttitudeSection, rng: np.random.Generator) -> Array:
@@ -66,5 +71,4 @@ def _commanded(states: Array, sun_km: Array, tilts_rad: Array, yaw: str) -> Arra
     up, left = unit(states[:, :3]), unit(np.cross(states[:, :3], states[:, 3:]))
     slopes = np.tan(tilts_rad)
     boresight = unit(slopes[:, :1] * np.cross(left, up) + slopes[:, 1:] * left - up)
-    y_axis = unit(np.cross(boresight, sun_km if yaw == "sun" else left))
-    return np.stack([np.cross(y_axis, boresight), y_axis, boresight], axis=-1)
+    return attitudes_looking_along(boresight, sun_km if yaw == "sun" else left)

@@ -1,15 +1,18 @@
 """What the dataset tells the estimator beforehand: seeded draws around the truth, never the truth itself."""
 
 from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from scenarios.schema import Scenario
 from sim.pointing import measured_attitudes
 from sim.radio import Tracked, antennas_of, arc_edges_tdb_s
 from sim.seeds import stream
 from sim.truth import Truth
 from smallbody.arrays import Array
+from smallbody.camera import Camera
 from smallbody.dataset.description import (
     ArcPrior,
     BodyPrior,
@@ -27,6 +30,19 @@ from smallbody.dataset.folder import Catalogue
 from smallbody.dataset.frames import Frames
 from smallbody.ephemeris import HeliocentricOrbit
 from smallbody.errors import InputError
+
+
+def camera_prior(scenario: Scenario, believed: Camera) -> CameraPrior:
+    """A camera as the dataset gives it, with the scenario's sigmas."""
+    attitude, priors = scenario.attitude, scenario.priors
+    return CameraPrior(
+        **asdict(believed),
+        attitude_sigma_urad=attitude.sigma_urad if attitude.known else None,
+        attitude_correlation_s=attitude.correlation_s,
+        alignment_sigma_urad=attitude.bias_sigma_urad or None,
+        focal_sigma=priors.focal_sigma or None,
+        k1_sigma=priors.k1_sigma or None,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,28 +118,18 @@ class Knowledge:
         return BodyPrior.of(drawn, priors.gm_sigma_km3_s2).model_copy(update=extra)
 
     def _camera(self) -> CameraPrior:
-        scenario = self.truth.scenario
-        camera, attitude, priors = scenario.camera.model, scenario.attitude, scenario.priors
-        zoom, k1 = self._drawn(
-            "camera prior", [1.0, camera.distortion[0]], [priors.focal_sigma, priors.k1_sigma]
-        ).tolist()
+        camera, priors = self.truth.scenario.camera.model, self.truth.scenario.priors
+        sigmas = [priors.focal_sigma, priors.k1_sigma]
+        zoom, k1 = self._drawn("camera prior", [1.0, camera.distortion[0]], sigmas).tolist()
         drawn = replace(
             camera, fx_px=zoom * camera.fx_px, fy_px=zoom * camera.fy_px, distortion=(k1, *camera.distortion[1:])
         )
-        return CameraPrior(
-            **asdict(drawn),
-            attitude_sigma_urad=attitude.sigma_urad if attitude.known else None,
-            attitude_correlation_s=attitude.correlation_s,
-            alignment_sigma_urad=attitude.bias_sigma_urad or None,
-            focal_sigma=priors.focal_sigma or None,
-            k1_sigma=priors.k1_sigma or None,
-        )
+        return camera_prior(self.truth.scenario, drawn)
 
     def _spacecraft(self, tracked: bool) -> SpacecraftPrior:
         craft, priors = self.truth.scenario.spacecraft, self.truth.scenario.priors
-        scale = max(0.0, float(self._drawn("pressure prior", 1.0, priors.pressure_sigma))) * (
-            "pressure" not in priors.unmodelled
-        )
+        scale = max(0.0, float(self._drawn("pressure prior", 1.0, priors.pressure_sigma)))
+        scale *= "pressure" not in priors.unmodelled
         extra: dict[str, object] = {}
         if craft.model == "box-wing" and "bus" not in priors.unmodelled:
             extra |= craft.model_dump(include={"bus_specular", "bus_diffuse"})
@@ -137,6 +143,11 @@ class Knowledge:
     def _ephemeris(self, tracked: bool) -> EphemerisPrior:
         scenario, epoch_tdb_s = self.truth.scenario, self.truth.flights[0].trajectory.start_tdb_s
         sigmas = tracked * np.array([scenario.priors.ephemeris_sigma_km, 1e-6 * scenario.priors.ephemeris_sigma_mm_s])
+        if sigmas[0] and not sigmas[1]:
+            raise InputError(
+                "priors.ephemeris_sigma_mm_s = 0 cannot hold the body's velocity alone. "
+                "Give it a small value, or set priors.ephemeris_sigma_km = 0 to hold the whole ephemeris."
+            )
         sigmas *= sigmas.all()
         state = self._drawn("ephemeris", scenario.body.model.orbit.states(epoch_tdb_s), np.repeat(sigmas, 3))
         return EphemerisPrior.of(HeliocentricOrbit(epoch_tdb_s, state)).model_copy(
@@ -153,9 +164,8 @@ class Knowledge:
         flights = [flight for flight in self.truth.flights if flight.phase.tracking.hours_per_day]
         for flight in flights:
             edges_tdb_s = arc_edges_tdb_s(flight)
-            for start, end, true in zip(
-                edges_tdb_s, edges_tdb_s[1:], flight.trajectory.states(edges_tdb_s), strict=False
-            ):
+            states = flight.trajectory.states(edges_tdb_s)[:-1]
+            for (start, end), true in zip(pairwise(edges_tdb_s), states, strict=True):
                 state = self._drawn("arc state", true, np.repeat(list(sigmas.values()), 3), len(arcs)).tolist()
                 arcs.append(
                     ArcPrior(start_tdb_s=start, end_tdb_s=end, position_km=state[:3], velocity_km_s=state[3:], **sigmas)

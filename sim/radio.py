@@ -1,6 +1,6 @@
 """Tracking the spacecraft: the schedule, what each station can see, and the noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,9 +31,8 @@ class Tracked:
 def arc_edges_tdb_s(flight: Flight) -> Array:
     """Each radio arc starts with a day's pass, so that a cold fit has data before it has to predict."""
     path, length_s = flight.trajectory, flight.phase.tracking.arc_days * DAY_S
-    return np.unique(
-        [path.start_tdb_s, *np.arange(path.start_tdb_s, path.end_tdb_s - 0.3 * DAY_S, length_s), path.end_tdb_s]
-    )
+    starts_tdb_s = np.arange(path.start_tdb_s, path.end_tdb_s - 0.3 * DAY_S, length_s)
+    return np.unique([path.start_tdb_s, *starts_tdb_s, path.end_tdb_s])
 
 
 def antennas_of(scenario: Scenario, flights: tuple[Flight, ...]) -> Antennas:
@@ -69,11 +68,9 @@ def _track_phase(
     if not len(station):
         return Tracked([], [])
     doppler_km_s = link.doppler_km_s(station, time_tdb_s, np.array(section.count_s))
-    ranged = (
-        np.diff(time_tdb_s // (60.0 * section.range_every_min), prepend=np.nan) > 0
-        if section.range_every_min
-        else station < 0
-    )
+    ranged = np.zeros(len(station), bool)
+    if section.range_every_min:
+        ranged[:] = np.diff(time_tdb_s // (60.0 * section.range_every_min), prepend=np.nan) > 0
     range_km = np.zeros(len(station))
     range_km[ranged] = link.echo(station[ranged], time_tdb_s[ranged]).range_km
     arc = np.searchsorted(arc_edges_tdb_s(flight), bounce_tdb_s)
@@ -87,9 +84,8 @@ def _track_phase(
             slots = np.rint((times - times[0]) / section.count_s).astype(int)
             plasma = red_noise(slots[-1] + 1, rng)[slots] if section.red_noise else rng.normal(size=len(rows))
             doppler = doppler + 1e-6 * (rng.normal(0.0, white_mm_s, len(rows)) + plasma_mm_s * plasma)
-            ranges = ranges + 1e-3 * rng.normal(
-                rng.normal(0.0, section.range_bias_m), section.range_sigma_m, len(ranges)
-            )
+            bias_m = rng.normal(0.0, section.range_bias_m)
+            ranges = ranges + 1e-3 * rng.normal(bias_m, section.range_sigma_m, len(ranges))
         name = list(STATIONS)[station[rows[0]]]
         tracked.passes.append(TrackingPass(name, section.count_s, times, doppler, time_tdb_s[with_range], ranges))
         tracked.sigmas_mm_s.append(float(np.hypot(white_mm_s, plasma_mm_s)))
@@ -101,25 +97,22 @@ def _schedule(flight: Flight, link: Link) -> tuple[Array, Array, Array]:
     section, path = flight.phase.tracking, flight.trajectory
     windows = windows_tdb_s(section, path.start_tdb_s, path.end_tdb_s)
     check_limit("The number of Doppler counts", int(np.diff(windows).sum() / section.count_s), MAX_DOPPLER_COUNTS)
-    light_s = (
-        np.linalg.norm(link.body.states(windows[:, 0])[:, :3] - link.earth.orbit(windows[:, 0]), axis=1) / LIGHT_KM_S
-    )
+    from_earth_km = link.body.states(windows[:, 0])[:, :3] - link.earth.orbit(windows[:, 0])
+    light_s = np.linalg.norm(from_earth_km, axis=1) / LIGHT_KM_S
     time_tdb_s = np.concatenate(
         [np.zeros(0), *(np.arange(start, end, section.count_s) for start, end in np.ceil(windows + light_s[:, None]))]
     )
     if not len(time_tdb_s):
         return np.zeros(0, int), time_tdb_s, time_tdb_s
     coarse_tdb_s = np.unique(np.concatenate([time_tdb_s // 600.0, time_tdb_s // 600.0 + 1.0])) * 600.0
-    echoes = [
-        Link(link.earth, link.body).echo(np.full(len(coarse_tdb_s), k), coarse_tdb_s) for k in range(len(STATIONS))
-    ]
+    to_centre = Link(link.earth, link.body)
+    echoes = [to_centre.echo(np.full(len(coarse_tdb_s), k), coarse_tdb_s) for k in range(len(STATIONS))]
     elevation_rad = np.array([np.interp(time_tdb_s, coarse_tdb_s, echo.elevation_rad) for echo in echoes])
     bounce_tdb_s = np.interp(time_tdb_s, coarse_tdb_s, echoes[0].bounce_tdb_s)
     events_tdb_s = np.sort([*windows.ravel(), *arc_edges_tdb_s(flight), *(burn.time_tdb_s for burn in path.burns)])
     reach_s = 0.5 * section.count_s + _MARGIN_S
-    clear = np.searchsorted(events_tdb_s, bounce_tdb_s - reach_s) == np.searchsorted(
-        events_tdb_s, bounce_tdb_s + reach_s
-    )
+    before, after = np.searchsorted(events_tdb_s, [bounce_tdb_s - reach_s, bounce_tdb_s + reach_s])
+    clear = before == after
     clear &= np.searchsorted(windows.ravel(), bounce_tdb_s) % 2 == 1
     clear &= elevation_rad.max(axis=0) > np.radians(section.elevation_mask_deg)
     return np.argmax(elevation_rad, axis=0)[clear], time_tdb_s[clear], bounce_tdb_s[clear]
@@ -129,12 +122,9 @@ def _unhidden(flight: Flight, link: Link, station: Array, time_tdb_s: Array) -> 
     """Whether the body is clear of the line to the Earth at both ends of each count."""
     forces, seen = flight.trajectory.forces, np.ones(len(station), bool)
     for side in (-0.5, 0.5) if len(station) else ():
-        echo = Link(link.earth, link.body, link.spacecraft).echo(
-            station, time_tdb_s + side * flight.phase.tracking.count_s
-        )
-        here_km, to_earth = (
-            forces.rotation.to_body(echo.bounce_tdb_s, v) for v in (echo.position_km, -echo.by_position)
-        )
+        echo = replace(link, antennas=None).echo(station, time_tdb_s + side * flight.phase.tracking.count_s)
+        here_km = forces.rotation.to_body(echo.bounce_tdb_s, echo.position_km)
+        to_earth = forces.rotation.to_body(echo.bounce_tdb_s, -echo.by_position)
         seen &= np.isnan(ellipsoid.first_hit_km(forces.radii_km, here_km, to_earth)[:, 0])
     return seen
 
@@ -145,6 +135,5 @@ def _sigmas_mm_s(section: TrackingSection, link: Link, time_tdb_s: float) -> tup
         return 0.0, section.doppler_sigma_mm_s
     earth_km = link.earth.orbit(time_tdb_s)
     sun_angle_rad = np.arccos(dot(unit(-earth_km), unit(link.body.states(time_tdb_s)[:3] - earth_km)))
-    return thermal_sigma_mm_s(section.carrier_db_hz, section.count_s), float(
-        plasma_sigma_mm_s(sun_angle_rad, section.count_s)
-    )
+    plasma_mm_s = float(plasma_sigma_mm_s(sun_angle_rad, section.count_s))
+    return thermal_sigma_mm_s(section.carrier_db_hz, section.count_s), plasma_mm_s

@@ -47,9 +47,8 @@ def true_field(scenario: Scenario) -> GravityField:
     body, section = scenario.body.model, scenario.gravity
     extent_km = max(body.radii_km)
     if section.file:
-        return replace(
-            _from_file(section.file, scenario), sigmas=None, gm_sigma_km3_s2=None, brillouin_radius_km=extent_km
-        )
+        read = _from_file(section.file, scenario)
+        return replace(read, sigmas=None, gm_sigma_km3_s2=None, brillouin_radius_km=extent_km)
     degree = _DEFAULT_DEGREE if section.degree is None else section.degree
     if interior := true_interior(scenario):
         check_limit("gravity.degree, with an interior,", degree, MAX_SHAPE_DEGREE)

@@ -58,9 +58,8 @@ def _built(
         _check_size(source, scale, float(np.cbrt(0.75 * mesh.volume / np.pi)), expected_km)
     if section.density_kg_m3 is not None:
         layers = [Layer(**layer.model_dump()) for layer in section.layers]
-        body = LayeredBody.of(
-            mesh, section.density_kg_m3, layers, [BuriedMass(**mass.model_dump()) for mass in section.masses]
-        )
+        masses = [BuriedMass(**mass.model_dump()) for mass in section.masses]
+        body = LayeredBody.of(mesh, section.density_kg_m3, layers, masses)
         centre_km = body.centre_of_mass_km
         mesh, body = trimesh.Trimesh(mesh.vertices - centre_km, mesh.faces, process=False), body.moved(-centre_km)
     if expected_km and not encloses(np.asarray(mesh.triangles), np.zeros(3)):

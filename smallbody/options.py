@@ -1,5 +1,6 @@
 """What the estimator is asked to do. A scenario carries these under `[estimator]`; they hold no truth."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat, model_validator
@@ -53,6 +54,10 @@ class EstimatorOptions(Section):
     """Blocks held at their prior values, with their prior sigmas carried into the covariance."""
     fix: tuple[BlockName, ...] = ()
     """Blocks held at their prior values as if those were exact."""
+
+    def changed(self, names: Iterable[str]) -> list[str]:
+        """Those of these options that are not at their defaults."""
+        return [name for name in names if getattr(self, name) != type(self).model_fields[name].default]
 
     @model_validator(mode="after")
     def _consistent(self) -> "EstimatorOptions":

@@ -1,11 +1,11 @@
-"""The IAU model of a body's rotation, and attitude quaternions."""
+"""The IAU model of a body's rotation, and attitudes as matrices, turns and quaternions."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.transform import Rotation as Turn
 
-from smallbody.arrays import Array, apply, transposed
+from smallbody.arrays import Array, apply, transposed, unit
 
 DAY_S = 86400.0
 
@@ -48,9 +48,8 @@ class Rotation:
         return np.asarray(turn_about_z(-self.meridian_rad(time_tdb_s)) @ self.equator_from_icrf)
 
     def pole_gap_deg(self, other: "Rotation") -> float:
-        return float(
-            np.degrees(2.0 * np.arcsin(min(1.0, 0.5 * float(np.linalg.norm(self.pole_icrf - other.pole_icrf)))))
-        )
+        chord = float(np.linalg.norm(self.pole_icrf - other.pole_icrf))
+        return float(np.degrees(2.0 * np.arcsin(min(1.0, 0.5 * chord))))
 
     def adjusted(self, change: Array, anchor_tdb_s: float) -> "Rotation":
         """With ra, dec, meridian (degrees) and spin (degrees a day) changed; the spin pivots at the anchor."""
@@ -92,6 +91,12 @@ def turn_about_z(angle_rad: Array | float) -> Array:
     matrices[..., 0, 0] = matrices[..., 1, 1] = cos
     matrices[..., 1, 0], matrices[..., 0, 1], matrices[..., 2, 2] = sin, -sin, 1.0
     return matrices
+
+
+def attitudes_looking_along(z_axis: Array, square_to_y: Array) -> Array:
+    """Matrices (..., 3, 3) whose columns are X, Y and Z, with Z along the unit `z_axis` and Y square to a vector."""
+    y_axis = unit(np.cross(z_axis, square_to_y))
+    return np.stack([np.cross(y_axis, z_axis), y_axis, z_axis], axis=-1)
 
 
 def matrices_from_quaternions(quaternions_wxyz: Array) -> Array:

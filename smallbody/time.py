@@ -13,16 +13,16 @@ import erfa
 import numpy as np
 
 from smallbody.arrays import Array
+from smallbody.ephemeris import J2000_JULIAN_DATE
 from smallbody.errors import InputError
+from smallbody.rotation import DAY_S
 
 SCALES = ("UTC", "TDB", "TT", "TAI")
-J2000_JD = 2451545.0
 _MJD_ZERO_JD = 2400000.5
-_DAY_S = 86400.0
 _FIRST_JD, _LAST_JD = 2305447.5, 2816787.5  # the years 1600 and 3000
 _EXAMPLES = "Write it as 2011-07-31T11:31:01.026, 2011-212T11:31:01 or JD 2455773.98."
 
-_MONTHS = (
+MONTHS = (
     "JANUARY", "FEBRUARY", "MARCH", "APRIL", "MAY", "JUNE",
     "JULY", "AUGUST", "SEPTEMBER", "OCTOBER", "NOVEMBER", "DECEMBER",
 )  # fmt: skip
@@ -78,15 +78,16 @@ def text_from_tdb(time_tdb_s: float, scale: str = "UTC", digits: int = 6) -> str
 def texts_from_tdb(time_tdb_s: Array, scale: str = "UTC", digits: int = 6) -> list[str]:
     """`text_from_tdb` for many."""
     scale, seconds = _checked_scale(scale), np.asarray(time_tdb_s, float).ravel()
-    inside = (seconds >= (_FIRST_JD - J2000_JD) * _DAY_S) & (seconds < (_LAST_JD - J2000_JD) * _DAY_S)
+    first_s, last_s = (np.array([_FIRST_JD, _LAST_JD]) - J2000_JULIAN_DATE) * DAY_S
+    inside = (seconds >= first_s) & (seconds < last_s)
     if not inside.all():
         raise InputError(
             f"The time {seconds[~inside][0]} s is outside the years 1600 to 2999. Give TDB seconds past J2000."
         )
-    days, seconds = np.divmod(seconds, _DAY_S)
-    day, part = J2000_JD + days, seconds / _DAY_S
+    days, seconds = np.divmod(seconds, DAY_S)
+    day, part = J2000_JULIAN_DATE + days, seconds / DAY_S
     if scale != "TDB":
-        part = part - _tdb_minus_tt_s(day, part) / _DAY_S
+        part = part - _tdb_minus_tt_s(day, part) / DAY_S
     if scale in ("TAI", "UTC"):
         day, part = erfa.tttai(day, part)
     if scale == "UTC":
@@ -110,11 +111,11 @@ def _checked_scale(scale: str) -> str:
 
 def _tdb_minus_tt_s(day: Array, part: Array) -> Array:
     """ERFA's long series is slow, so it is taken at whole hours and interpolated, which costs 0.1 ns."""
-    hours = ((day - J2000_JD) + part) * 24.0
+    hours = ((day - J2000_JULIAN_DATE) + part) * 24.0
     if not hours.size:
         return np.asarray(hours)
     nodes = np.union1d(np.floor(hours), np.floor(hours) + 1.0)
-    return np.asarray(np.interp(hours, nodes, erfa.dtdb(J2000_JD, nodes / 24.0, 0.0, 0.0, 0.0, 0.0)))
+    return np.asarray(np.interp(hours, nodes, erfa.dtdb(J2000_JULIAN_DATE, nodes / 24.0, 0.0, 0.0, 0.0, 0.0)))
 
 
 def _tdb_from_julian(day: Array, part: Array, scale: str) -> Array:
@@ -123,7 +124,7 @@ def _tdb_from_julian(day: Array, part: Array, scale: str) -> Array:
     if scale in ("TAI", "UTC"):
         day, part = erfa.taitt(day, part)
     periodic_s = 0.0 if scale == "TDB" else _tdb_minus_tt_s(day, part)
-    return np.asarray((day - J2000_JD) * _DAY_S + (part * _DAY_S + periodic_s))
+    return np.asarray((day - J2000_JULIAN_DATE) * DAY_S + (part * DAY_S + periodic_s))
 
 
 def _julian_date(text: str, scale: str) -> tuple[tuple[float, float], str]:
@@ -180,7 +181,7 @@ def _from_calendar(match: re.Match[str], scale: str) -> tuple[float, float]:
 def _month_number(text: str) -> int:
     if text.isdigit():
         return int(text)
-    for number, name in enumerate(_MONTHS, 1):
+    for number, name in enumerate(MONTHS, 1):
         if name.startswith(text):
             return number
     raise ValueError(f"{text} is not a month")

@@ -11,7 +11,7 @@ from smallbody.arrays import rms
 from smallbody.field import MGAL_PER_KM_S2
 from smallbody.figure.ellipsoidal import EllipsoidalField, enclosing_radii_km
 from smallbody.figure.polyhedron import Polyhedron
-from smallbody.figure.sphere import gauss_grid
+from smallbody.sphere import gauss_grid
 from validation.page import RUNS, markdown, percent, real_file, table
 from validation.pixels import solved
 

@@ -10,6 +10,7 @@ from estimator.approach.pointing import Pointing
 from smallbody.arrays import Array, apply, cross_matrix, rms, robust_sigma, transposed
 from smallbody.camera import Camera
 from smallbody.rotation import Rotation, matrices_from_turns
+from smallbody.sparse import sparse_rows
 
 GLOBALS = 6  # ra, dec (degrees), spin (degrees a day) and the position's offset (km); then each frame's turn
 _LANDMARK_SIGMA_KM = 1e4
@@ -102,7 +103,7 @@ def adjust(geometry: Geometry, change: Array, points_km: Array, seen: Sightings,
     `shared_by` is the number of landmarks that are made of the same pixels, and so count as one.
     """
     root, size, count = geometry.prior_root, len(change), len(seen.frame)
-    whitened, sigma_px = np.linalg.lstsq(root, change)[0], 0.0
+    whitened = np.linalg.lstsq(root, change)[0]
     columns = np.hstack([np.tile(np.arange(GLOBALS), (count, 1)), GLOBALS + 3 * seen.frame[:, None] + np.arange(3)])
     own_columns = 3 * seen.landmark[:, None] + np.arange(3)
     for step in range(10):
@@ -114,8 +115,9 @@ def adjust(geometry: Geometry, change: Array, points_km: Array, seen: Sightings,
         sigma_px = scatter_px * np.sqrt(shared_by * _track_memory(residual_px, seen, scatter_px) / freedom)
         # At first the residuals hold the start's errors; a large sigma would only let the priors resist.
         scale = np.sqrt(softness)[:, None] / (sigma_px if step > 1 else min(sigma_px, 0.1))
-        shared = _rows(partials * scale[..., None], columns, size) @ root
-        own, misses = _rows(by_point * scale[..., None], own_columns, points_km.size), (residual_px * scale).ravel()
+        shared = sparse_rows(partials * scale[..., None], columns[:, None], size) @ root
+        own = sparse_rows(by_point * scale[..., None], own_columns[:, None], points_km.size)
+        misses = (residual_px * scale).ravel()
         blocks = np.tile(np.eye(3) / _LANDMARK_SIGMA_KM**2, (len(points_km), 1, 1))
         np.add.at(blocks, seen.landmark, transposed(by_point) @ by_point * scale[..., None] ** 2)
         inverse, coupling, pull = sparse.block_diag(np.linalg.inv(blocks), "csr"), own.T @ shared, own.T @ misses
@@ -123,11 +125,6 @@ def adjust(geometry: Geometry, change: Array, points_km: Array, seen: Sightings,
         move = covariance @ (shared.T @ misses - whitened - coupling.T @ (inverse @ pull))
         whitened, points_km = whitened + move, points_km + (inverse @ (pull - coupling @ move)).reshape(-1, 3)
     return Fit(root @ whitened, points_km, root @ covariance @ root.T, residual_px[softness > 0.3])
-
-
-def _rows(partials: Array, columns: Array, size: int) -> sparse.csr_array:
-    starts = np.arange(0, partials.size + 1, partials.shape[2])
-    return sparse.csr_array((partials.ravel(), np.repeat(columns, 2, axis=0).ravel(), starts), (2 * len(columns), size))
 
 
 def _track_memory(residual_px: Array, seen: Sightings, scatter_px: float) -> float:

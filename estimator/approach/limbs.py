@@ -12,7 +12,7 @@ import numpy as np
 import trimesh
 from scipy import ndimage
 
-from estimator.approach.figure import Sight, lit_limb, sketch
+from estimator.approach.outline import Sight, lit_limb, sketch
 from smallbody.arrays import Array, robust_sigma
 
 _MOST_SCANS, _LEAST_SCANS = 120, 5

@@ -6,14 +6,14 @@ import numpy as np
 import trimesh
 
 from estimator.approach.bundle import GLOBALS, Geometry, Spin
-from estimator.approach.figure import Sight, ellipsoid_mesh
+from estimator.approach.characterisation import characterise
 from estimator.approach.limbs import find_centre
+from estimator.approach.outline import Sight
 from estimator.approach.pointing import interpolate
-from estimator.approach.rotation import characterise
 from estimator.approach.solution import ApproachSolution, Session
 from estimator.approach.stars import StarFix, fix_attitude
 from estimator.vision.images import UnusableImage, quiet_opencv, read_image
-from smallbody.arrays import Array, cross_matrix, unit
+from smallbody.arrays import Array, apply, cross_matrix, transposed, unit
 from smallbody.dataset.approach import ApproachDataset, SessionPrior
 from smallbody.rotation import Rotation, matrices_from_turns
 from smallbody.workers import Progress, parallel_map, silent
@@ -32,23 +32,24 @@ def navigate(dataset: ApproachDataset, progress: Progress = silent) -> ApproachS
     pole_deg = body.pole_sigma_deg or 0.0
     ra_deg = min(pole_deg / max(np.cos(np.radians(body.pole_dec_deg)), 1e-9), 90.0)
     spin = start = Spin(body.rotation, np.diag(np.square([ra_deg, pole_deg, body.spin_sigma_deg_per_day or 0.0])))
-    mesh = body_mesh(dataset)
+    mesh = _body_mesh(dataset)
     for prior in dataset.description.approach.sessions:
         session = _pointed(dataset, prior, spin, progress)
         if _is_characterisation(session):
-            first = _with_centres(dataset, session, mesh, spin, silent)
-            session = _with_landmarks(
-                dataset, replace(_repositioned(dataset, first), warnings=session.warnings), progress
-            )
+            placed = _repositioned(dataset, _with_centres(dataset, session, mesh, spin, silent))
+            session = _with_landmarks(dataset, replace(placed, warnings=session.warnings), progress)
         sessions.append(session)
         spin = session.spin
     sessions = [_with_centres(dataset, session, mesh, spin, progress) for session in sessions]
-    placed = (session if _is_characterisation(session) else _repositioned(dataset, session) for session in sessions)
-    return ApproachSolution(dataset, start, tuple(placed))
+    sessions = [session if _is_characterisation(session) else _repositioned(dataset, session) for session in sessions]
+    return ApproachSolution(dataset, start, tuple(sessions))
 
 
-def body_mesh(dataset: ApproachDataset) -> trimesh.Trimesh:
-    return ellipsoid_mesh(dataset.description.body.ellipsoid_km) if dataset.shape is None else dataset.shape
+def _body_mesh(dataset: ApproachDataset) -> trimesh.Trimesh:
+    if dataset.shape is not None:
+        return dataset.shape
+    sphere = trimesh.creation.icosphere(5)
+    return trimesh.Trimesh(sphere.vertices * dataset.description.body.ellipsoid_km, sphere.faces, process=False)
 
 
 def _pointed(dataset: ApproachDataset, prior: SessionPrior, spin: Spin, progress: Progress) -> Session:
@@ -97,10 +98,8 @@ def _with_centres(
     turned_px = _CENTRE_PER_TURN * 0.5 * session.diameter_px * np.radians(spin.pole_sigma_deg)
     for done, frame in enumerate(session.short.tolist(), start=1):  # in turn, since they share one ray tracer
         try:
-            image, sight = (
-                read_image(paths[session.rows[frame]], camera),
-                _sight(dataset, session, spin.rotation, frame),
-            )
+            image = read_image(paths[session.rows[frame]], camera)
+            sight = _sight(dataset, session, spin.rotation, frame)
             if centre := find_centre(image, mesh, sight, prior.psf_sigma_px, size_sigma):
                 centres[frame] = replace(centre, covariance=centre.covariance + turned_px**2 * np.eye(2))
             else:
@@ -127,8 +126,8 @@ def _repositioned(dataset: ApproachDataset, session: Session) -> Session:
         return session
     frames, seen, camera = session.frames, np.array(list(centres)), dataset.camera
     assert frames.icrf_from_camera is not None and frames.position_km is not None
-    camera_from_icrf = np.swapaxes(frames.icrf_from_camera[seen], 1, 2)
-    ray_km = np.einsum("nij,nj->ni", camera_from_icrf, -frames.position_km[seen])
+    camera_from_icrf = transposed(frames.icrf_from_camera[seen])
+    ray_km = apply(camera_from_icrf, -frames.position_km[seen])
     by_ray = camera.point_jacobian(ray_km)
     design, by_turn = (-by_ray @ camera_from_icrf).reshape(-1, 3), by_ray @ cross_matrix(ray_km)
     noise = np.einsum("ipa,aij,jqa->ipjq", by_turn, session.pointing.select(seen).covariance, by_turn)

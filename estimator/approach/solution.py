@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from estimator.approach.bundle import Spin
+from estimator.approach.characterisation import Characterisation
 from estimator.approach.limbs import Centre
 from estimator.approach.pointing import Pointing
-from estimator.approach.rotation import Characterisation
 from estimator.approach.stars import StarFix
 from smallbody.arrays import Array, rms
 from smallbody.dataset.approach import ApproachDataset

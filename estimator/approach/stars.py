@@ -97,9 +97,8 @@ def _centroids(
     for _ in range(7):
         model, partials = spot_model(values, prior.psf_sigma_px, reach)
         light = np.maximum(model - dark, 0.0)
-        weight = (stamps < prior.saturation_dn) / (
-            noise_dn**2 + light / prior.gain_e_per_dn + (_PSF_ERROR * light) ** 2
-        )
+        variance = noise_dn**2 + light / prior.gain_e_per_dn + (_PSF_ERROR * light) ** 2
+        weight = (stamps < prior.saturation_dn) / variance
         weighted = transposed(partials) * weight[:, None]
         covariance = np.linalg.inv(weighted @ partials + 1e-9 * np.eye(4))
         values += apply(covariance, apply(weighted, stamps - model))

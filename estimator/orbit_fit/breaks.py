@@ -11,7 +11,7 @@ import numpy as np
 
 from estimator.engine.solver import Fit
 from estimator.measurements.positions import PositionResiduals
-from smallbody.arrays import Array, dot, transposed
+from smallbody.arrays import Array, apply, dot, transposed
 from smallbody.dynamics.trajectory import Trajectory
 from smallbody.dynamics.variational import Variations
 
@@ -51,6 +51,11 @@ def examine(fit: Fit) -> Findings:
     return Findings(impulses, outliers)
 
 
+def transitions(path: Trajectory, time_tdb_s: Array) -> Array:
+    """d(state at each time) / d(state at the start), shaped (n, 6, 6)."""
+    return Variations(path).partials(time_tdb_s, np.tile(np.eye(6), (len(time_tdb_s), 1, 1)), ())["state"]
+
+
 def _arcs(fit: Fit) -> Iterator[tuple[int, Array, Array, Array, Array]]:
     """Each arc's times, residuals (n, 3), partials by its state (n, 3, 6), and rows on an orthonormal basis."""
     residuals = fit.linearized[0]
@@ -59,10 +64,8 @@ def _arcs(fit: Fit) -> Iterator[tuple[int, Array, Array, Array, Array]]:
     arcs, inverse_root = fit.model.setting.arc_of(time_tdb_s), fit.information.inverse_root
     step = fit.information.whitened_step
     for arc, rows in zip(np.unique(arcs).tolist(), residuals.rows(), strict=True):
-        absorbed = (
-            np.hstack(list(rows.partials.values()))
-            @ inverse_root[np.concatenate([columns[key] for key in rows.partials])]
-        )
+        own_columns = np.concatenate([columns[key] for key in rows.partials])
+        absorbed = np.hstack(list(rows.partials.values())) @ inverse_root[own_columns]
         misfit = rows.residual - absorbed[:, : len(step)] @ step  # as it will be after one more step
         misfit, by_state = misfit.reshape(-1, 3), rows.partials["state", arc].reshape(-1, 3, 6)
         yield arc, time_tdb_s[arcs == arc], misfit, by_state, np.reshape(absorbed, (len(misfit), 3, -1))
@@ -79,13 +82,12 @@ def _best_impulse(
     normal = onward(transposed(by_state) @ by_state) - shared @ transposed(shared)
     pull = onward(np.einsum("nij,ni->nj", by_state, misfit))
     instants = np.linspace(time_tdb_s[1], time_tdb_s[-2], max(_INSTANTS, len(time_tdb_s)) + 2)[1:-1]
-    transition = Variations(path).partials(instants, np.tile(np.eye(6), (len(instants), 1, 1)), ())["state"]
-    kicks, first = np.linalg.inv(transition)[:, :, 3:], np.searchsorted(time_tdb_s, instants)
+    kicks, first = np.linalg.inv(transitions(path, instants))[:, :, 3:], np.searchsorted(time_tdb_s, instants)
     gains = _gains(transposed(kicks) @ normal[first] @ kicks, np.einsum("nij,ni->nj", kicks, pull[first]))
     best = int(np.argmax(gains))
     return float(instants[best]), float(gains[best])
 
 
 def _gains(normal: Array, pull: Array) -> Array:
-    solution = np.einsum("nij,nj->ni", np.linalg.pinv(normal, 1e-9, hermitian=True), pull)
+    solution = apply(np.linalg.pinv(normal, 1e-9, hermitian=True), pull)
     return dot(solution, pull)

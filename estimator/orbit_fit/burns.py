@@ -8,9 +8,9 @@ import numpy as np
 
 from estimator.engine.model import Model
 from estimator.engine.solver import Fit
+from estimator.orbit_fit.breaks import transitions
 from smallbody.arrays import Array, apply, transposed
 from smallbody.dynamics.trajectory import ImpactError
-from smallbody.dynamics.variational import Variations
 
 _SIGNIFICANT = 60.0  # chi-square of a jump of six numbers; chance alone stays under 35
 _INSTANTS = 200
@@ -48,10 +48,9 @@ def find_burns(fit: Fit, reach_s: float, longest_gap_s: float) -> list[FoundBurn
         whitening = np.linalg.inv(np.linalg.qr(spread.T).R.T)
         if (size := float(np.sum((whitening @ jump) ** 2))) < _SIGNIFICANT:
             continue
-        instants = np.append(
-            np.linspace(max(arc.start_tdb_s, arc.end_tdb_s - reach_s), longer.end_tdb_s, _INSTANTS), meeting
-        )
-        transition = Variations(path).partials(instants, np.tile(np.eye(6), (len(instants), 1, 1)), ())["state"]
+        earliest_tdb_s = max(arc.start_tdb_s, arc.end_tdb_s - reach_s)
+        instants = np.append(np.linspace(earliest_tdb_s, longer.end_tdb_s, _INSTANTS), meeting)
+        transition = transitions(path, instants)
         effects = whitening @ transition[-1] @ np.linalg.inv(transition)[:, :, 3:]
         pull = apply(transposed(effects), whitening @ jump)
         delta_v_km_s = np.linalg.solve(transposed(effects) @ effects, pull[..., None])[..., 0]

@@ -103,9 +103,8 @@ def _recut(model: Model, given: Positions, groups: list[slice], options: Estimat
 def _with_states_settled(model: Model, positions: Positions) -> Model:
     """Fit the state alone of each arc that is far out: it came from an old orbit, which a burn may have misled."""
     arcs, parameters = model.setting.arc_of(positions.time_tdb_s), model.parameters
-    misfits = np.linalg.norm(positions.linearize(model).residual_km, axis=1) / np.linalg.norm(
-        positions.position_km, axis=1
-    )
+    misfits_km = np.linalg.norm(positions.linearize(model).residual_km, axis=1)
+    misfits = misfits_km / np.linalg.norm(positions.position_km, axis=1)
     for arc in np.unique(arcs[misfits > _START_SHARE]).tolist():
         alone = Model(model.setting, model.parameters.solving_only(("state", arc)))
         settled = solve(alone, [positions.select(arcs == arc)], tolerance=1.0).model

@@ -23,12 +23,17 @@ from smallbody.workers import Progress, silent
 _DEFAULT_DEGREE = 8
 _AXES = ("radial", "along_track", "cross_track")
 _MOST_LEFT_OUT = 0.2
+_PICTURE_OPTIONS = (
+    "method", "shape_prior", "landmarks", "maplet_side", "maplet_scale_km", "tracklet_frames", "integrator",
+)  # fmt: skip
 
 
 def gravity_from_positions(
     table: PositionTable, description: Description, options: EstimatorOptions, progress: Progress = silent
 ) -> Solution:
     _check(table, description)
+    if unused := options.changed(_PICTURE_OPTIONS):
+        raise InputError(f"A fit to positions has no use for {', '.join(unused)}. Leave that out.")
     journal, degree, time_tdb_s = Journal(progress), options.degree or _DEFAULT_DEGREE, table.time_tdb_s
     sun_km = description.ephemeris.orbit.sun_km if description.ephemeris else None
     if sun_km is None:
@@ -36,14 +41,8 @@ def gravity_from_positions(
     relative = 1.0 if table.sigma_km is None else table.sigma_km / np.median(table.sigma_km)
     marks_tdb_s = np.zeros(0) if table.arc is None else time_tdb_s[1:][np.diff(table.arc) != 0]
     setting = Setting(description, sun_km, float(np.median(time_tdb_s)))
-    found = fit_positions(
-        setting,
-        Positions.isotropic(time_tdb_s, table.position_km, relative),
-        marks_tdb_s,
-        options,
-        degree,
-        journal,
-    )
+    given = Positions.isotropic(time_tdb_s, table.position_km, relative)
+    found = fit_positions(setting, given, marks_tdb_s, options, degree, journal)
 
     residuals = found.fit.linearized[0]
     assert isinstance(residuals, PositionResiduals)

@@ -15,6 +15,7 @@ from estimator.shape.limbs import Limbs
 from estimator.shape.overlaps import Overlaps
 from estimator.shape.store import MapletStore
 from smallbody.arrays import Array, apply, transposed
+from smallbody.sparse import sparse_rows
 
 _FLOOR_PX, _CEILING_PX = 0.25, 100.0  # bounds on a sigma, in map pixels: the ground at a landmark has its own error
 _OUTLIER_SIGMAS = 3.0
@@ -64,6 +65,4 @@ def adjust(covariances_km2: Array, overlaps: Overlaps, limbs: Limbs) -> Adjustme
 
 def _rows(blocks: Array, landmarks: Array, count: int) -> sparse.csr_array:
     """Each block (k, 3) under the last, in the columns of its landmark."""
-    columns = np.broadcast_to(3 * landmarks[:, None, None] + np.arange(3), blocks.shape)
-    starts = np.arange(0, blocks.size + 1, 3)
-    return sparse.csr_array((blocks.ravel(), columns.ravel(), starts), shape=(len(starts) - 1, 3 * count))
+    return sparse_rows(blocks, 3 * landmarks[:, None, None] + np.arange(3), 3 * count)

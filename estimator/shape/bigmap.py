@@ -11,6 +11,7 @@ from estimator.shape.model import ShapeModel
 from estimator.shape.store import MapletStore, feather, sampled
 from smallbody.arrays import Array, unit
 from smallbody.errors import InputError
+from smallbody.sphere import directions_at
 
 _MOST_SIDE = 2049
 _SEAM_SHARE = 0.3  # of a maplet's half-width: how far a step between two is spread
@@ -51,9 +52,10 @@ class Bigmap:
     axes: Array
     heights_km: Array  # along `axes[2]`
     albedo: Array  # relative; one where it is not known
-    seen: Array
+    seen: Array  # False where the ground is filled in
 
     def points_km(self) -> Array:
+        """The ground (side, side, 3) in the body frame."""
         return np.asarray(_plane_km(self.site, self.centre_km, self.axes) + self.heights_km[..., None] * self.axes[2])
 
 
@@ -65,7 +67,8 @@ def bigmap_of_maplets(site: Site, model: ShapeModel, store: MapletStore, chosen:
     """Slopes are blended as well as heights, so that maplets whose edges disagree leave no step."""
     base = _of_model(site, model)
     steps_km, step_weights = np.zeros((2, 2, site.side, site.side))  # to the next row, and to the next column
-    ground_km, (weights, rises_km, albedo) = base.points_km(), np.zeros((3, site.side, site.side))
+    weights, rises_km, albedo = np.zeros((3, site.side, site.side))
+    ground_km = base.points_km()
     places_px = _places_px(base, store.centres_km)
     reaches_px = 1.5 * store.half_widths_km / site.scale_km + 1.0
     low = np.clip(places_px - reaches_px[:, None], 0, site.side).astype(int)
@@ -112,7 +115,7 @@ def _places_px(bigmap: Bigmap, points_km: Array) -> Array:
 
 def _of_model(site: Site, model: ShapeModel) -> Bigmap:
     latitude, longitude = np.radians([site.latitude_deg, site.longitude_deg])
-    towards = np.array([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)])
+    towards = directions_at(latitude, longitude)
     centre_km = model.ground_km(towards[None])[0]
     up = model.normals(towards[None], 0.5 * site.side * site.scale_km / float(model.radii_km.max()))[0]
     north = unit(np.cross(up, (-np.sin(longitude), np.cos(longitude), 0.0)))

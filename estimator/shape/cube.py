@@ -5,6 +5,7 @@ from scipy import sparse
 
 from smallbody.arrays import Array, dot
 from smallbody.formats import icq
+from smallbody.sparse import sparse_rows
 
 _FACE_OF_AXIS = np.array([[2, 4], [1, 3], [5, 0]])  # by the longest component, and whether it is positive
 
@@ -24,8 +25,7 @@ def interpolation(q: int, directions: Array) -> sparse.csr_array:
     (u, v), first = (place - cell).T, (face * (q + 1) + cell[:, 1]) * (q + 1) + cell[:, 0]
     columns = icq.vertex_numbers(q).ravel()[first[:, None] + (0, 1, q + 1, q + 2)]
     weights = np.stack([(1.0 - u) * (1.0 - v), u * (1.0 - v), (1.0 - u) * v, u * v], axis=1)
-    starts = np.arange(0, 4 * count + 1, 4, dtype=np.int32)
-    return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(count, 6 * q * q + 2))
+    return sparse_rows(weights, columns, 6 * q * q + 2)
 
 
 def roughness(q: int) -> sparse.csr_array:

@@ -129,9 +129,8 @@ def _measure(
     if len(pixels_px) < _LEAST_SCANS:
         return None
     dark, bright = np.quantile(image[::8, ::8], [0.002, 0.99])
-    profiles = (cv2.remap(image, pixels_px[..., 0], pixels_px[..., 1], cv2.INTER_LINEAR) - dark) / (
-        bright - dark + 1e-9
-    )
+    counts = cv2.remap(image, pixels_px[..., 0], pixels_px[..., 1], cv2.INTER_LINEAR)
+    profiles = (counts - dark) / (bright - dark + 1e-9)
     edges_px = _REACH_PX - _STEP_PX * np.array([edge for edge in map(_edge, profiles) if edge is not None])
     if len(edges_px) < _LEAST_SCANS:
         return None

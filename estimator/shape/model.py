@@ -34,9 +34,9 @@ _FARTHEST_SEEN_RAD = 0.1
 class ShapeModel:
     """Arrays have one row for each distinct vertex of the ICQ grid."""
 
-    q: int
+    q: int  # cells along an edge of the cube
     radii_km: Array  # the rough ellipsoid
-    relief: Array
+    relief: Array  # the logarithm of the radius over the ellipsoid's
     seen: Array  # False where the ground is filled in
     albedo: Array  # relative; one where it is not known
 
@@ -46,6 +46,7 @@ class ShapeModel:
         return np.asarray(directions * self.radii_km * np.exp(self.at(self.relief, towards_km))[:, None])
 
     def at(self, values: Array, points_km: Array) -> Array:
+        """Values held at the vertices, interpolated to the ground under points (n, 3)."""
         return np.asarray(cube.interpolation(self.q, points_km / self.radii_km) @ values)
 
     def normals(self, points_km: Array, step_rad: float) -> Array:

@@ -12,7 +12,6 @@ from estimator.shape import cube
 from estimator.shape.adjustment import adjust, stereo_covariances_km2
 from estimator.shape.bigmap import Bigmap, Site, bigmap_of_landmarks, bigmap_of_maplets, widest_km
 from estimator.shape.cameras import Cameras, cameras_of
-from estimator.shape.figure import figure_of
 from estimator.shape.limbs import find_limbs
 from estimator.shape.model import Fit, ShapeModel, fit_model
 from estimator.shape.overlaps import find_overlaps
@@ -25,27 +24,34 @@ from estimator.shape.samples import (
     with_landmarks_in_gaps,
 )
 from estimator.shape.store import MapletStore
+from estimator.shape.volume import volume_summary
 from estimator.solution import Solution
 from smallbody.arrays import Array, dot, rms, robust_sigma, unit
 from smallbody.dataset.folder import Dataset
 from smallbody.errors import InputError
+from smallbody.sphere import latitude_longitude_deg
 from smallbody.workers import Progress, silent
 
-LEAST_Q, MOST_Q = 8, 512
+_LEAST_Q, _MOST_Q = 8, 512
 _LEAST_LANDMARKS = 10
 _LEAST_FAILURES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    model: ShapeModel  # `model.mesh` is a closed trimesh
+    """A body's surface, in km in the body frame of the solution that it was made from."""
+
+    model: ShapeModel
+    """The whole body: `model.mesh` is a closed trimesh, and `model.seen` flags the vertices that rest on data."""
     bigmaps: list[Bigmap]
-    summary: dict[str, Any]  # the content of `shape.json`
+    """Finer grids of height and albedo, each of one region."""
+    summary: dict[str, Any]
+    """The figures of `shape.json`: volume, density and centre of figure with their sigmas, and any warnings."""
 
 
 def check_q(q: int | None) -> None:
-    if q is not None and q not in range(LEAST_Q, MOST_Q + 1):
-        raise InputError(f"Q must be a whole number from {LEAST_Q} to {MOST_Q}, not {q}.")
+    if q is not None and q not in range(_LEAST_Q, _MOST_Q + 1):
+        raise InputError(f"Q must be a whole number from {_LEAST_Q} to {_MOST_Q}, not {q}.")
 
 
 def build_shape(
@@ -60,13 +66,13 @@ def build_shape(
     check_q(q)
     store = MapletStore(maplets) if maplets else None
     points_km = store.centres_km if store else _landmarks_km(solution)
-    radii_km = np.array(dataset.description.body.radii_km) if dataset else fitted_radii_km(points_km)
+    radii_km = dataset.description.body.ellipsoid_km if dataset else fitted_radii_km(points_km)
     for site in sites or ():
         site.check_fits(radii_km)
     cameras = cameras_of(solution, dataset) if store or (dataset and solution.poses) else None
     radius_km = float(np.cbrt(radii_km.prod()))
     detail_km = 2.0 * float(np.median(store.scales_km)) if store else 0.7 * spacing_km(points_km)
-    q = int(q or 2 ** np.floor(np.log2(np.clip(0.5 * np.pi * radius_km / max(detail_km, 1e-9), 16, MOST_Q))))
+    q = int(q or 2 ** np.floor(np.log2(np.clip(0.5 * np.pi * radius_km / max(detail_km, 1e-9), 16, _MOST_Q))))
 
     summary: dict[str, Any] = {"body": solution.summary.get("body"), "q": q, "ellipsoid_km": radii_km.tolist()}
     if store and cameras:
@@ -89,7 +95,7 @@ def build_shape(
         "landmarks_in_gaps": int((fit.kept & in_gaps).sum()),
         "fit_rms_km": rms(fit.misses_km[fit.kept]),
     }
-    summary |= figure_of(fit, solution, _shared_error_km(fit, solution, dataset, radius_km))
+    summary |= volume_summary(fit, solution, _shared_error_km(fit, solution, dataset, radius_km))
     summary["overhang_share"] = _overhang_share(samples, radii_km)
     summary["warnings"] = _warnings(summary, solution)
     if sites is None:
@@ -174,6 +180,6 @@ def _best_site(points_km: Array, scale_km: float, radii_km: Array) -> Site:
     side = int(np.clip(0.6 * widest_km(radii_km) / max(scale_km, 1e-9), 129, 513)) | 1
     scale_km = float(f"{min(max(scale_km, 1e-6), 0.6 * widest_km(radii_km) / side):.2g}")
     some_km = points_km[:: 1 + len(points_km) // 3000]
-    x, y, z = some_km[cKDTree(some_km).query_ball_point(some_km, 0.5 * side * scale_km, return_length=True).argmax()]
-    latitude_deg, longitude_deg = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]).tolist()
-    return Site(round(latitude_deg, 2), round(longitude_deg % 360.0, 2), scale_km, side)
+    neighbours = cKDTree(some_km).query_ball_point(some_km, 0.5 * side * scale_km, return_length=True)
+    latitude_deg, longitude_deg = map(float, latitude_longitude_deg(some_km[neighbours.argmax()]))
+    return Site(round(latitude_deg, 2), round(longitude_deg, 2), scale_km, side)

@@ -24,10 +24,9 @@ from smallbody.camera import Camera
 from smallbody.dataset.folder import Dataset
 from smallbody.errors import InputError
 from smallbody.formats.gaskell import Landmark, Sumfile
-from smallbody.time import text_from_tdb
+from smallbody.time import MONTHS, text_from_tdb
 
 _PIXELS_PER_MM = 71.42857  # Dawn's. A dataset has no pixel pitch, and only its product with MMFL matters
-_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _FEATURE_HALF_SIDE = 49
 
 
@@ -65,7 +64,7 @@ def network_of(solution: Solution, folder: Path, dataset: Dataset, cameras: Came
     frame, *rest = dataset.observations or _kept_tracks(folder / ".tracks.npz")
     tracks = _matched(_posed(cameras, dataset.frames.row[frame], *rest), solution.landmarks_body_km, cameras, camera)
     points_km = solution.landmarks_body_km[tracks.label[tracks.starts[:-1]]]
-    up = ellipsoid.normals(np.array(dataset.description.body.radii_km), points_km)
+    up = ellipsoid.normals(dataset.description.body.ellipsoid_km, points_km)
     east = unit(np.cross((1e-12, 0.0, 1.0), up))
     ranges_km = np.linalg.norm(points_km[tracks.landmark] - cameras.poses.position_body_km[tracks.frame], axis=1)
     scales_km = tracks.sum_by_landmark(ranges_km) / tracks.views / camera.focal_px
@@ -123,7 +122,7 @@ def sumfiles(network: Network, dataset: Dataset) -> Iterator[Sumfile]:
         day = datetime.fromisoformat(utc[:10])
         yield Sumfile(
             picture_name(cameras.rows[frame]),
-            f"{day.year} {_MONTHS[day.month - 1]} {day.day:02d} {utc[11:23]}",
+            f"{day.year} {MONTHS[day.month - 1][:3]} {day.day:02d} {utc[11:23]}",
             (camera.width_px, camera.height_px),
             (0, 65535),
             camera.fx_px / _PIXELS_PER_MM,

@@ -61,14 +61,10 @@ def euler_steps(forces: Forces, time_tdb_s: Array, state: Array) -> Flown:
         pull = turn.T @ field.acceleration_km_s2(body_km)
         by_pull = turn.T @ field.gradient_per_s2(body_km) @ turn @ by_position
         by_pull[:, 3:] += turn.T @ field.coefficient_partials_km_s2(body_km[None])[0, :, 4:]
-        position_km, velocity_km_s = (
-            position_km + step_s * (velocity_km_s + 0.5 * step_s * pull),
-            velocity_km_s + step_s * pull,
-        )
-        by_position, by_velocity = (
-            by_position + step_s * (by_velocity + 0.5 * step_s * by_pull),
-            by_velocity + step_s * by_pull,
-        )
+        position_km = position_km + step_s * (velocity_km_s + 0.5 * step_s * pull)
+        velocity_km_s = velocity_km_s + step_s * pull
+        by_position = by_position + step_s * (by_velocity + 0.5 * step_s * by_pull)
+        by_velocity = by_velocity + step_s * by_pull
         flown.append(position_km)
         slopes.append(by_position)
     return np.array(flown), np.array(slopes)[..., :3], np.array(slopes)[..., 3:]
@@ -97,10 +93,8 @@ def fit_tracklets(tracklets: list[Tracklet], body: BodyPrior, degree: int, integ
     forces, values = rough_forces(body), gtsam.Values()
     values.insert(Q(0), forces.field.to_degree(degree).coefficients[4:])
     for number, tracklet in enumerate(tracklets):
-        values.insert(
-            V(number),
-            np.gradient(tracklet.position_km, tracklet.time_tdb_s - tracklet.time_tdb_s[0], axis=0, edge_order=2)[0],
-        )
+        elapsed_s = tracklet.time_tdb_s - tracklet.time_tdb_s[0]
+        values.insert(V(number), np.gradient(tracklet.position_km, elapsed_s, axis=0, edge_order=2)[0])
     sigma_km, settings = 1e-4 * body.reference_radius_km, gtsam.LevenbergMarquardtParams()
     settings.setMaxIterations(_MOST_STEPS)
     settings.setRelativeErrorTol(1e-6)
@@ -108,9 +102,8 @@ def fit_tracklets(tracklets: list[Tracklet], body: BodyPrior, degree: int, integ
         graph = _graph(tracklets, forces, integrator, sigma_km, body.kaula_constant, degree)
         optimizer = gtsam.LevenbergMarquardtOptimizer(graph, values, settings)
         values = optimizer.optimize()
-        residual_km = -np.concatenate([graph.at(k).unwhitenedError(values) for k in range(len(tracklets))]).reshape(
-            -1, 3
-        )
+        errors_km = [graph.at(k).unwhitenedError(values) for k in range(len(tracklets))]
+        residual_km = -np.concatenate(errors_km).reshape(-1, 3)
         sigma_km = max(1e-6, rms(residual_km) * np.sqrt(count / (count - unknowns))) if again else sigma_km
     try:
         covariance = gtsam.Marginals(graph, values).marginalCovariance(Q(0))
@@ -172,6 +165,5 @@ def _graph(
 
 
 def _with_coefficients(forces: Forces, coefficients: Array) -> Forces:
-    return replace(
-        forces, field=replace(forces.field, coefficients=np.concatenate([[1.0, 0.0, 0.0, 0.0], coefficients]))
-    )
+    series = np.concatenate([[1.0, 0.0, 0.0, 0.0], coefficients])
+    return replace(forces, field=replace(forces.field, coefficients=series))

@@ -11,7 +11,7 @@ from smallbody.arrays import Array
 from smallbody.errors import InputError, SolutionError
 from smallbody.field import MGAL_PER_KM_S2, kaula_rms
 from smallbody.figure.layered import surface_radii_km
-from smallbody.figure.sphere import gauss_grid
+from smallbody.sphere import gauss_grid
 
 _CRUST_SHARE, _MANTLE_SHARE, _THICKNESS_SHARE = 0.8, 0.92, 0.085
 _CORE_SHARES = np.arange(0.2, 0.76, 0.05)  # of the mean radius

@@ -4,13 +4,14 @@ import numpy as np
 
 from scenarios.approach import ApproachSection, SessionSection
 from scenarios.schema import Scenario
-from sim.seeds import stream
+from sim.pointing import controlled_attitudes
 from smallbody.arrays import Array, unit
 from smallbody.bodies import Body
 from smallbody.dataset.frames import Frames
 from smallbody.errors import InputError
 from smallbody.limits import MAX_FRAMES, check_limit
-from smallbody.rotation import matrices_from_turns
+from smallbody.rotation import attitudes_looking_along
+from smallbody.sphere import directions_at
 
 
 def true_frames(scenario: Scenario, approach: ApproachSection) -> tuple[Frames, Array]:
@@ -20,11 +21,8 @@ def true_frames(scenario: Scenario, approach: ApproachSection) -> tuple[Frames, 
     check_limit("The number of frames", len(time_tdb_s), MAX_FRAMES)
     arc = np.repeat(np.arange(len(schedules)), [len(times) for times, _ in schedules])
     position_km = np.array([_position_km(session, body) for session in approach.sessions])[arc]
-    sun_km, boresight = body.orbit.sun_km(time_tdb_s), -unit(position_km)
-    y_axis = unit(np.cross(boresight, sun_km))
-    commanded = np.stack([np.cross(y_axis, boresight), y_axis, boresight], axis=-1)
-    control_rad = np.radians(scenario.attitude.control_sigma_deg)
-    attitudes = commanded @ matrices_from_turns(stream(scenario.seed, "control").normal(0, control_rad, (len(arc), 3)))
+    sun_km = body.orbit.sun_km(time_tdb_s)
+    attitudes = controlled_attitudes(scenario, attitudes_looking_along(-unit(position_km), sun_km))
     return Frames(time_tdb_s, np.arange(len(arc)), None, arc, attitudes, sun_km, position_km), is_long
 
 
@@ -54,5 +52,4 @@ def _position_km(session: SessionSection, body: Body) -> Array:
         )
     cosine = (np.cos(np.radians(session.phase_deg)) - z * np.sin(latitude)) / (np.hypot(x, y) * np.cos(latitude))
     longitude = np.arctan2(y, x) - np.arccos(np.clip(cosine, -1.0, 1.0))
-    direction = np.array([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)])
-    return np.asarray(session.range_km * direction @ axes)
+    return np.asarray(session.range_km * directions_at(latitude, longitude) @ axes)

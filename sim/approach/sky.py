@@ -21,10 +21,8 @@ def sky_and_catalogue(section: ApproachSection, seed: int, boresights: Array, re
     if section.star_file:
         listed, limit = read_stars(section.star_file, section.catalogue_sigma_arcsec), np.inf
     else:
-        count, limit = (
-            round(_COUNT_AT_9 * 10 ** (_LOG_COUNT_PER_MAGNITUDE * (_FAINTEST - 9.0))),
-            section.catalogue_magnitude,
-        )
+        count = round(_COUNT_AT_9 * 10 ** (_LOG_COUNT_PER_MAGNITUDE * (_FAINTEST - 9.0)))
+        limit = section.catalogue_magnitude
         magnitude = _FAINTEST + np.log10(1.0 - rng.random(count)) / _LOG_COUNT_PER_MAGNITUDE
         sigma_arcsec = np.full(count, section.catalogue_sigma_arcsec)
         listed = Stars(np.arange(count), unit(rng.normal(size=(count, 3))), magnitude.round(2), sigma_arcsec)

@@ -8,6 +8,7 @@ import numpy as np
 from smallbody.arrays import Array
 from smallbody.errors import InputError
 from smallbody.formats.tables import read_table, write_table
+from smallbody.sphere import directions_at, latitude_longitude_deg
 
 ARCSEC_RAD = np.pi / 648_000.0
 
@@ -33,14 +34,10 @@ def read_stars(path: Path, sigma_arcsec: float = 0.0) -> Stars:
     for row in np.flatnonzero(sigmas < 0.0)[:1]:
         raise InputError(f"{table.where(row)}: sigma_arcsec must not be negative.")
     names = np.array(table.texts("star") if table.has("star") else np.arange(len(table)), str)
-    return Stars(names, directions(ra_rad, dec_rad), table.numbers("magnitude"), sigmas)
+    return Stars(names, directions_at(dec_rad, ra_rad), table.numbers("magnitude"), sigmas)
 
 
 def write_stars(path: Path, stars: Stars) -> None:
-    x, y, z = stars.direction_icrf.T
-    place = {"ra_deg": np.degrees(np.arctan2(y, x)) % 360.0, "dec_deg": np.degrees(np.arctan2(z, np.hypot(x, y)))}
+    dec_deg, ra_deg = latitude_longitude_deg(stars.direction_icrf)
+    place = {"ra_deg": ra_deg, "dec_deg": dec_deg}
     write_table(path, {"star": stars.name, **place, "magnitude": stars.magnitude, "sigma_arcsec": stars.sigma_arcsec})
-
-
-def directions(ra_rad: Array, dec_rad: Array) -> Array:
-    return np.column_stack([np.cos(dec_rad) * np.cos(ra_rad), np.cos(dec_rad) * np.sin(ra_rad), np.sin(dec_rad)])

@@ -19,7 +19,7 @@ from scipy.integrate import solve_ivp
 from smallbody import harmonics
 from smallbody.arrays import Array
 from smallbody.field import GravityField
-from smallbody.figure.sphere import gauss_grid
+from smallbody.sphere import gauss_grid
 
 _FAR, _DEEP = 1e4, 0.3  # the range of the radial functions, in shortest radii of the reference ellipsoid
 _CHUNK = 2048

@@ -9,11 +9,12 @@ import erfa
 import numpy as np
 
 from smallbody.arrays import Array
+from smallbody.ephemeris import J2000_JULIAN_DATE
 from smallbody.errors import InputError
 from smallbody.formats.files import write_text
 from smallbody.formats.kvn import Block, header_lines, metadata_lines, read_blocks
 from smallbody.formats.numerals import fortran_float
-from smallbody.time import J2000_JD, texts_from_tdb
+from smallbody.time import texts_from_tdb
 
 # J2000 is SPICE's name for the ICRF. EME2000 is turned from it by the frame bias, 23 milliarcseconds.
 _ICRF_NAMES = ("ICRF", "ICRF2", "ICRF3", "GCRF", "J2000")
@@ -80,7 +81,7 @@ def _segment(block: Block) -> Segment:
         warnings.warn(f"{block.path}, line {lines[-1]}: the segment ends before its STOP_TIME.", stacklevel=2)
     states = states[first]
     if frame == "EME2000":
-        eme2000_from_icrf = erfa.bp06(J2000_JD, 0.0)[0]
+        eme2000_from_icrf = erfa.bp06(J2000_JULIAN_DATE, 0.0)[0]
         states = (states.reshape(-1, 3) @ eme2000_from_icrf).reshape(-1, 6)
     return Segment(time_tdb_s, states, block.value("CENTER_NAME"), block.metadata.get("OBJECT_NAME", ""))
 

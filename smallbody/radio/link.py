@@ -15,6 +15,7 @@ import numpy as np
 from smallbody.arrays import Array, apply, dot, unit
 from smallbody.ephemeris import HeliocentricOrbit
 from smallbody.radio.earth import Earth
+from smallbody.rotation import attitudes_looking_along
 
 LIGHT_KM_S = 299_792.458
 _COUNT_NODES, _COUNT_WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -47,7 +48,8 @@ class Antennas:
         """Position and velocity (n, 6) of the antenna in use."""
         edges_tdb_s = np.sort(self.earth_pointed_tdb_s, None)
         high = np.searchsorted(edges_tdb_s, time_tdb_s, "right") % 2 == 1
-        now, later = (_nadir_axes(states[:, :3] + wait_s * states[:, 3:], to_sun) for wait_s in (-0.5, 0.5))
+        nadirs = (-unit(states[:, :3] + wait_s * states[:, 3:]) for wait_s in (-0.5, 0.5))
+        now, later = (attitudes_looking_along(nadir, to_sun) for nadir in nadirs)
         facing = np.einsum("ni,nij,kj->nk", to_earth, now, unit(self.low_gain_km + 1e-30))
         chosen_km = self.low_gain_km[np.argmax(facing, axis=1)]
         low = np.hstack([apply(0.5 * (now + later), chosen_km), apply(later - now, chosen_km)])
@@ -105,9 +107,3 @@ def _light_time_s(offset_km: Array, velocity_km_s: Array) -> Array:
     """The τ at which |offset − velocity τ| = c τ."""
     a, b = LIGHT_KM_S**2 - dot(velocity_km_s, velocity_km_s), dot(offset_km, velocity_km_s)
     return np.asarray((np.sqrt(b * b + a * dot(offset_km, offset_km)) - b) / a)
-
-
-def _nadir_axes(position_km: Array, to_sun: Array) -> Array:
-    z_axis = -unit(position_km)
-    y_axis = unit(np.cross(z_axis, to_sun))
-    return np.stack([np.cross(y_axis, z_axis), y_axis, z_axis], axis=-1)

@@ -16,9 +16,8 @@ _RED_POWER = -2.0 / 3.0  # of the spectrum of velocity, for phase that goes as f
 
 def thermal_sigma_mm_s(downlink_db_hz: float, count_s: float) -> float:
     """Eq. 1 of Konopliv et al. (2011), from the carrier's power over the noise density."""
-    jitter = _DOWNLINK_LOOP_HZ / 10 ** (downlink_db_hz / 10) + _TURNAROUND**2 * _TRANSPONDER_LOOP_HZ / 10 ** (
-        _UPLINK_DB_HZ / 10
-    )
+    jitter = _DOWNLINK_LOOP_HZ / 10 ** (downlink_db_hz / 10)
+    jitter += _TURNAROUND**2 * _TRANSPONDER_LOOP_HZ / 10 ** (_UPLINK_DB_HZ / 10)
     return float(1e6 * LIGHT_KM_S / (2.0 * np.sqrt(2.0) * np.pi * _DOWNLINK_HZ * count_s) * np.sqrt(jitter))
 
 

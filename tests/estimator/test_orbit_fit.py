@@ -81,3 +81,10 @@ def test_dawns_high_orbit_shows_both_burns(real_data):
     days = [burn["day"] for burn in solution.summary["burns"] if burn["kind"] == "manoeuvre"]
     assert solution.converged
     assert days == pytest.approx([1.7, 2.7], abs=0.15)
+
+
+@pytest.mark.parametrize("option", [{"method": "two-step"}, {"shape_prior": 0.3}, {"landmarks": "maplets"}])
+def test_options_that_need_pictures_are_refused(truth, tmp_path, option):
+    write_oem(tmp_path / "p.oem", truth.flights[0].trajectory.segments()[:1], "Vesta")
+    with pytest.raises(gravicam.InputError, match=f"no use for {next(iter(option))}"):
+        gravicam.fit_orbit(tmp_path / "p.oem", "vesta", **option)

@@ -61,3 +61,9 @@ def test_longer_tracklets_are_more_precise(drawn, tmp_path):
     assert long.gravity.sigmas[4] < 0.6 * short.gravity.sigmas[4]
     assert long.gravity.j2 == pytest.approx(simulation.truth.field.j2, rel=0.3)
     assert gravicam.read_solution(tmp_path).summary["tracklet_frames"] == 11
+
+
+def test_options_of_the_joint_method_are_named_as_ignored(drawn):
+    dataset = simulate_measurements(gravicam.load_scenario("demo", 1, drawn)).dataset
+    solution = gravicam.estimate(dataset, method="two-step", consider=["gm"], kaula_from_degree=4)
+    assert any("ignores" in warning and "kaula_from_degree, consider" in warning for warning in solution.warnings)

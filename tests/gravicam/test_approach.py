@@ -1,13 +1,15 @@
 import json
 import shutil
 
+import cv2
 import numpy as np
 import pytest
 import trimesh
 
 import gravicam
 from gravicam.cli import execute
-from sim.approach.simulation import known_frames, make_approach_truth
+from sim.approach.simulation import known_frames
+from sim.approach.truth import make_approach_truth
 from smallbody.arrays import rms, transposed, unit
 from smallbody.errors import InputError
 from smallbody.formats.tables import read_table
@@ -53,7 +55,7 @@ def folder(tmp_path_factory):
 
 
 def test_a_run_finds_pointing_centres_and_pole_from_pixels(folder, capsys, monkeypatch):
-    monkeypatch.setattr("estimator.approach.rotation._SITES", 90)
+    monkeypatch.setattr("estimator.approach.characterisation._SITES", 90)
     assert execute(["run", str(folder / "both.toml"), "--out", str(folder / "both")]) == 0
     score = json.loads((folder / "both" / "score.json").read_text())
     far, turn = score["sessions"]
@@ -120,3 +122,12 @@ def test_gravity_commands_refuse_an_approach(folder, tmp_path, capsys):
         assert execute([*command, "--out", str(tmp_path / "out")]) == 2
         assert "n approach" in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_the_law_of_reflectance_reaches_the_pictures(folder, tmp_path):
+    gravicam.simulate_approach(folder / "far.toml", tmp_path, overrides={"shape.reflectance": "akimov"})
+    usual, akimov = (
+        cv2.imread(str(out / "dataset" / "images" / "00001.png"), cv2.IMREAD_UNCHANGED).astype(float)
+        for out in (folder / "far", tmp_path)
+    )
+    assert np.abs(akimov - usual).max() > 0.05 * (usual.max() - np.median(usual))

@@ -115,3 +115,9 @@ def test_drawn_landmarks_are_lit_seen_and_as_noisy_as_stated(drawn):
     facets = mesh.ray.intersects_first(0.0 * up, up)
     assert dot(mesh.face_normals[facets], unit(sun_km[seen.frame])).min() > np.cos(np.radians(85.5))
     assert len(np.unique(seen.frame)) < 0.8 * len(position_km)
+
+
+def test_an_exact_velocity_does_not_quietly_make_the_whole_ephemeris_exact():
+    radio = {"orbit.orbits": 1, "gravity.degree": 4, "imaging.frames_per_pass": 0, "tracking.hours_per_day": 2}
+    with pytest.raises(InputError, match="velocity alone"):
+        simulate_measurements(load_scenario("demo", 1, radio | {"priors.ephemeris_sigma_mm_s": 0}))

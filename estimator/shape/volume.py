@@ -20,20 +20,19 @@ _USUAL_RELIEF = 0.06  # RMS, as a share of the radius: assumed until enough grou
 _ROUGH_ORBIT_SHARE = 0.01  # the error of scale and origin in a reconstruction with no gravity fit
 
 
-def unseen_share(model: ShapeModel) -> float:
+def _unseen_share(model: ShapeModel) -> float:
     """By area."""
     vertices_km, faces = np.asarray(model.mesh.vertices), np.asarray(model.mesh.faces)
     faces = faces[:: 1 + 2 * (len(faces) // 400_000)]
     a, b, c = vertices_km[faces.T]
-    return float(
-        np.average(1.0 - model.seen[faces].mean(axis=1), weights=np.linalg.norm(np.cross(b - a, c - a), axis=1))
-    )
+    areas = np.linalg.norm(np.cross(b - a, c - a), axis=1)
+    return float(np.average(1.0 - model.seen[faces].mean(axis=1), weights=areas))
 
 
-def figure_of(fit: Fit, solution: Solution, shared_error_km: float) -> dict[str, Any]:
+def volume_summary(fit: Fit, solution: Solution, shared_error_km: float) -> dict[str, Any]:
     model, gravity = fit.model, solution.gravity
     volume_km3, centre_km = volume_and_centre(np.asarray(model.mesh.vertices), np.asarray(model.mesh.faces))
-    radius_km, unseen = float(np.cbrt(0.75 * volume_km3 / np.pi)), unseen_share(model)
+    radius_km, unseen = float(np.cbrt(0.75 * volume_km3 / np.pi)), _unseen_share(model)
 
     doubt = 0.3 * unseen**3
     seen_rms = max(rms(model.relief[model.seen]), fit.prior_rms)

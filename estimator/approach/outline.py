@@ -38,11 +38,6 @@ class Sketch:
         return np.array([cv2.remap(image, places[..., 0], places[..., 1], cv2.INTER_LINEAR) for image in self.images])
 
 
-def ellipsoid_mesh(radii_km: Array) -> trimesh.Trimesh:
-    sphere = trimesh.creation.icosphere(5)
-    return trimesh.Trimesh(sphere.vertices * radii_km, sphere.faces, process=False)
-
-
 def lit_limb(mesh: trimesh.Trimesh, sight: Sight, most: int) -> tuple[Array, Array]:
     """Points (n, 2) of the convex outline where the Sun is well up, about two pixels apart, and outward normals."""
     vertices_km = np.asarray(mesh.vertices)
@@ -89,9 +84,8 @@ def _shade(mesh: trimesh.Trimesh, sight: Sight, rays: Array) -> Array:
     lit, seen = np.maximum(normals @ sight.to_sun, 0.0), np.maximum(-dot(normals, rays[hit]), 1e-6)
     points_km = starts_km[hit] - rays[hit] * (dot(corners_km - starts_km[hit], normals) / seen)[:, None]
     if len(hit):
-        lit *= (
-            mesh.ray.intersects_first(points_km + 1e-4 * mesh.scale * normals, np.tile(sight.to_sun, (len(hit), 1))) < 0
-        )
+        lifted_km = points_km + 1e-4 * mesh.scale * normals
+        lit *= mesh.ray.intersects_first(lifted_km, np.tile(sight.to_sun, (len(hit), 1))) < 0
     values = np.zeros((2, len(rays)))
     values[:, hit] = lit, 2.0 * lit / (lit + seen)
     return values

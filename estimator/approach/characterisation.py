@@ -22,13 +22,12 @@ from estimator.maplets.photoclinometry import refine
 from estimator.maplets.views import Pictures
 from smallbody import ellipsoid
 from smallbody.arrays import Array, apply, unit
+from smallbody.sphere import fibonacci_directions
 from smallbody.workers import Progress, parallel_map
 
 _SITES, _SIDE, _FIRST_RADIUS_PX = 200, 25, 55.0  # the last: the body's radius in pixels of the first maps
-_MOST_EMISSION_DEG, _MOST_INCIDENCE_DEG = (
-    52.0,
-    75.0,
-)  # slanted views are blurred unevenly on the ground, which biases the pole
+# Slanted views are blurred unevenly on the ground, which biases the pole.
+_LEAST_COS_EMISSION, _LEAST_COS_INCIDENCE = np.cos(np.radians([52.0, 75.0])).tolist()
 _LEAST_VIEWS, _LEAST_LANDMARKS, _LEAST_CORRELATION = 4, 12, 0.8
 _FINEST_RATIO = 1.2  # of a map's pixel to a picture's
 _MOST_ROUNDS = 15
@@ -57,7 +56,7 @@ def characterise(
     pixel_km = float(np.linalg.norm(geometry.position_km, axis=1).mean()) / geometry.camera.focal_px
     radius_km, change = float(radii_km.mean()), np.zeros(GLOBALS + 3 * len(paths))
     scales_km = _scales_km(radius_km, pixel_km)
-    maplets = [_seed(site_km, radii_km, scales_km[0]) for site_km in _sites_km(radii_km)]
+    maplets = [_seed(site_km, radii_km, scales_km[0]) for site_km in fibonacci_directions(_SITES) * radii_km]
     pictures = Pictures(paths, geometry.camera, *_in_body_frame(geometry, change, sun_km), np.arange(len(paths)))
     for done, scale_km in enumerate(scales_km):
         progress(stage, done, len(scales_km))
@@ -78,16 +77,16 @@ def characterise(
                 break
     progress(stage, len(scales_km), len(scales_km))
     shared_rad = _SHARED_ERROR_PX * max(scales_km[-1], pixel_km) / radius_km
-    return Characterisation(
-        fit, maplets, _with_shared_error(geometry, fit, shared_rad), moved_rad < shared_rad + sigma_rad
-    )
+    settled = moved_rad < shared_rad + sigma_rad
+    return Characterisation(fit, maplets, _with_shared_error(geometry, fit, shared_rad), settled)
 
 
 def _with_shared_error(geometry: Geometry, fit: Fit, shared_rad: float) -> Spin:
     """The solved rotation, with an error that no residual shows, carried through the gain of the fit."""
     rotation, covariance = geometry.moved(fit.change)[0], fit.covariance[:3, :3]
     turns_per_day = abs(rotation.spin_deg_per_day) / 360.0
-    shared = np.degrees(shared_rad) * np.array([1.0 / max(_cos(rotation.pole_dec_deg), 1e-3), 1.0, turns_per_day])
+    ra_per_angle = 1.0 / max(np.cos(np.radians(rotation.pole_dec_deg)), 1e-3)
+    shared = np.degrees(shared_rad) * np.array([ra_per_angle, 1.0, turns_per_day])
     gain = np.eye(3) - covariance @ np.linalg.pinv(geometry.spin.covariance, hermitian=True)
     gain *= geometry.spin.sigmas[:, None] > 0.0
     return Spin(rotation, covariance + (gain * shared) @ (gain * shared).T)
@@ -107,13 +106,6 @@ def _scales_km(radius_km: float, pixel_km: float) -> list[float]:
     return list(np.geomspace(first_km, first_km / zoom, int(np.ceil(np.log2(zoom))) + 1).tolist())
 
 
-def _sites_km(radii_km: Array) -> Array:
-    """Spread evenly, on a Fibonacci spiral."""
-    z, longitude = 1.0 - (2.0 * np.arange(_SITES) + 1.0) / _SITES, np.pi * (3.0 - np.sqrt(5.0)) * np.arange(_SITES)
-    across = np.sqrt(1.0 - z**2)
-    return np.asarray(np.column_stack([across * np.cos(longitude), across * np.sin(longitude), z]) * radii_km)
-
-
 def _seed(site_km: Array, radii_km: Array, scale_km: float) -> Maplet:
     up = ellipsoid.normals(radii_km, site_km)
     flat = seeded(site_km, site_km[None], up, scale_km, _SIDE)
@@ -131,8 +123,8 @@ def _in_body_frame(geometry: Geometry, change: Array, sun_km: Array) -> tuple[Po
 def _follow(pictures: Pictures, dark: float, scale_km: float, maplet: Maplet) -> Maplet | None:
     """The maplet improved at this scale, with its landmark's pixel in the frames that agree with it."""
     maplet, frames = _zoomed(maplet, scale_km), pictures.frames
-    usable = unit(pictures.poses.position_body_km - maplet.centre_km) @ maplet.axes[2] > _cos(_MOST_EMISSION_DEG)
-    usable &= pictures.sun_body @ maplet.axes[2] > _cos(_MOST_INCIDENCE_DEG)
+    usable = unit(pictures.poses.position_body_km - maplet.centre_km) @ maplet.axes[2] > _LEAST_COS_EMISSION
+    usable &= pictures.sun_body @ maplet.axes[2] > _LEAST_COS_INCIDENCE
     frames = frames[usable & pictures.camera.sees(pictures.poses.to_camera(frames, maplet.centre_km), 4.0)]
     if len(frames) < _LEAST_VIEWS:
         return None
@@ -158,7 +150,3 @@ def _zoomed(maplet: Maplet, scale_km: float) -> Maplet:
     warp = np.array([[zoom, 0.0, (1.0 - zoom) * (maplet.side // 2)], [0.0, zoom, (1.0 - zoom) * (maplet.side // 2)]])
     heights_px = cv2.warpAffine(maplet.heights_px, warp, size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
     return replace(maplet, scale_km=scale_km, heights_px=heights_px * np.float32(zoom))
-
-
-def _cos(angle_deg: float) -> float:
-    return float(np.cos(np.radians(angle_deg)))
