@@ -9,6 +9,7 @@ import numpy as np
 
 from smallbody import harmonics
 from smallbody.arrays import Array
+from smallbody.errors import InputError
 from smallbody.rotation import Rotation
 
 MGAL_PER_KM_S2 = 1e8
@@ -20,18 +21,27 @@ _POLE_NOTICE_DEG = 0.1  # a tilt that moves 0.3% of J2 into C21 and S21
 class GravityField:
     """U = (GM/r) Σ (R/r)ⁿ P̄nm(sin lat) (C̄nm cos mλ + S̄nm sin mλ), positive; the acceleration is +∇U.
 
-    `coefficients` and `sigmas` are flat series (see `smallbody.harmonics`) that start with C̄00 = 1.
-    `rotation` is the body frame, where it is known.
+    Coefficients are 4π normalised, with no Condon–Shortley phase. Positions and vectors are in the body frame.
     """
 
     gm_km3_s2: float
     radius_km: float
+    """R, the reference radius."""
     coefficients: Array
+    """A flat series from C̄00 = 1: degree n occupies n² to (n + 1)² − 1, as C̄n0 … C̄nn, S̄n1 … S̄nn."""
     sigmas: Array | None = None
+    """Of each coefficient, in the same order."""
     gm_sigma_km3_s2: float | None = None
     rotation: Rotation | None = None
+    """The body frame, where it is known."""
     name: str = ""
-    brillouin_radius_km: float | None = None  # of the smallest sphere about the origin that holds the body
+    brillouin_radius_km: float | None = None
+    """Of the smallest sphere about the origin that holds the body, where that is known."""
+
+    def __post_init__(self) -> None:
+        shape = np.shape(self.coefficients)
+        if len(shape) != 1 or not shape[0] or harmonics.size(self.degree) != shape[0]:
+            raise InputError(f"A field's coefficients must be a flat series of (degree + 1)² numbers, not {shape}.")
 
     @property
     def convergence_radius_km(self) -> float:
@@ -40,6 +50,7 @@ class GravityField:
 
     @property
     def degree(self) -> int:
+        """The highest degree held."""
         return math.isqrt(len(self.coefficients)) - 1
 
     @property
@@ -48,23 +59,30 @@ class GravityField:
         return -self.c(2, 0)
 
     def c(self, n: int, m: int) -> float:
-        return float(self.coefficients[harmonics.cosine_index(n, m)]) if m <= n <= self.degree else 0.0
+        """C̄nm; zero above the field's degree."""
+        return float(self.coefficients[harmonics.cosine_index(n, m)]) if self._has_term(n, m) else 0.0
 
     def s(self, n: int, m: int) -> float:
-        return float(self.coefficients[harmonics.sine_index(n, m)]) if 0 < m <= n <= self.degree else 0.0
+        """S̄nm; zero above the field's degree."""
+        return float(self.coefficients[harmonics.sine_index(n, m)]) if self._has_term(n, m) and m else 0.0
 
     def potential_km2_s2(self, position_body_km: Array) -> Array:
+        """U, which is positive, at points (..., 3)."""
         return self._evaluate(self.gm_km3_s2 / self.radius_km * self.coefficients, position_body_km)
 
     def acceleration_km_s2(self, position_body_km: Array) -> Array:
-        return self._evaluate(self.acceleration_series, position_body_km)
+        """Vectors (..., 3) at points (..., 3). Gravity alone: the body's spin is left out."""
+        return self._evaluate(self._acceleration_series, position_body_km)
 
     def gradient_per_s2(self, position_body_km: Array) -> Array:
-        """d(acceleration) / d(position), shaped (..., 3, 3)."""
+        """d(acceleration) / d(position) at points (..., 3), shaped (..., 3, 3)."""
         return self._evaluate(self._gradient_series, position_body_km)
 
     def coefficient_partials_km_s2(self, position_body_km: Array, out_from_body: Array | None = None) -> Array:
-        """d(acceleration) / d(coefficient) at points (n, 3), shaped (n, 3, size), in body axes or others."""
+        """d(acceleration) / d(coefficient) at points (n, 3), shaped (n, 3, size).
+
+        It is in body axes, or in those to which the matrices `out_from_body` (n, 3, 3) lead.
+        """
         turns = np.tile(np.eye(3), (len(position_body_km), 1, 1)) if out_from_body is None else out_from_body
         self._warn_if_inside(position_body_km)
         scale = self.gm_km3_s2 / self.radius_km**2
@@ -89,9 +107,8 @@ class GravityField:
 
     def with_longitudes_added(self, angle_deg: float) -> "GravityField":
         """The same field in the frame where every place lies `angle_deg` further east."""
-        order = harmonics.orders(self.degree)
-        is_sine = np.arange(len(order)) > harmonics.degrees(self.degree) ** 2 + order
-        n = harmonics.degrees(self.degree)
+        n, order = harmonics.degrees(self.degree), harmonics.orders(self.degree)
+        is_sine = np.arange(len(order)) > n**2 + order
         partner = np.arange(len(order)) + np.where(order == 0, 0, np.where(is_sine, -n, n))
         cos, sin = np.cos(order * np.radians(angle_deg)), np.sin(order * np.radians(angle_deg))
         coefficients = cos * self.coefficients + np.where(is_sine, sin, -sin) * self.coefficients[partner]
@@ -127,13 +144,18 @@ class GravityField:
         return replace(turned, rotation=rotation or self.rotation)
 
     @cached_property
-    def acceleration_series(self) -> Array:
+    def _acceleration_series(self) -> Array:
         """Three series, in km/s², whose sums are the acceleration."""
         return harmonics.differentiate(self.gm_km3_s2 / self.radius_km**2 * self.coefficients)
 
     @cached_property
     def _gradient_series(self) -> Array:
-        return harmonics.differentiate(self.acceleration_series / self.radius_km)
+        return harmonics.differentiate(self._acceleration_series / self.radius_km)
+
+    def _has_term(self, n: int, m: int) -> bool:
+        if not 0 <= m <= n:
+            raise InputError(f"There is no term of degree {n} and order {m}. The order runs from 0 to the degree.")
+        return n <= self.degree
 
     def _warn_if_inside(self, position_body_km: Array) -> None:
         nearest_km = np.linalg.norm(position_body_km, axis=-1).min(initial=np.inf)
@@ -149,11 +171,6 @@ class GravityField:
         points = np.asarray(position_body_km, float) / self.radius_km
         values = harmonics.evaluate(series.reshape(-1, series.shape[-1]), points)
         return values.reshape(points.shape[:-1] + series.shape[:-1])
-
-
-def point_mass(gm_km3_s2: float, radius_km: float, degree: int = 0) -> GravityField:
-    """A field whose coefficients above degree 0 are all zero."""
-    return GravityField(gm_km3_s2, radius_km, _resized(np.ones(1), degree))
 
 
 def rms_by_degree(series: Array) -> Array:

@@ -2,18 +2,10 @@
 
 import sys
 
-from validation import approach, forecasts, interiors, maplets, pixels, real_data, studies
-from validation.page import TABLES, NoDataError, rewrite
-
-__all__ = [
-    "approach",
-    "forecasts",
-    "interiors",
-    "maplets",
-    "pixels",
-    "real_data",
-    "studies",
-]  # importing them registers their tables
+# Importing these registers their tables.
+from validation import approach, forecasts, interiors, maplets, pixels, radio, real_data, studies  # noqa: F401
+from validation.page import TABLES, rewrite
+from validation.runs import NoDataError
 
 
 def main(names: list[str]) -> int:

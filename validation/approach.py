@@ -8,7 +8,8 @@ import gravicam
 from gravicam.approach_scoring import compare_approach
 from smallbody.arrays import rms
 from smallbody.dataset.frames import read_frames
-from validation.page import RUNS, markdown, table
+from validation.page import markdown, table
+from validation.runs import RUNS
 
 _SEEDS = (1, 2)
 _ROWS = (

@@ -8,7 +8,7 @@ from gravicam.reports.plots import INK, ORANGE, RED, new_figure
 from gravicam.reports.spectrum import Curve, draw_spectrum
 from smallbody.field import rms_by_degree
 from validation.page import ROOT
-from validation.pixels import run_folder, solved
+from validation.runs import run_folder, solved
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Covariance forecasts beside those of Konopliv et al. (2011), and a full radio run."""
+"""Covariance forecasts beside those of Konopliv et al. (2011)."""
 
 from functools import cache
 from typing import Any
@@ -9,7 +9,8 @@ import gravicam
 from gravicam.planning.forecast import forecast
 from smallbody.field import kaula_rms, resolved_degree, rms_by_degree
 from smallbody.rotation import DAY_S
-from validation.page import RUNS, markdown, percent, real_file, table
+from validation.page import markdown, percent, table
+from validation.runs import real_file
 
 _NO_RADIO = {"tracking.hours_per_day": 0}
 _NO_FRAMES = {"imaging.frames_per_pass": 0}
@@ -18,16 +19,16 @@ _CAMERA = {"imaging.frames_per_pass": 60, "tracking.antenna": "low", "landmarks.
 _CONSTRAINED = {"estimator.kaula_from_degree": 2}
 
 
-def planned(name: str, overrides: dict[str, Any] | None = None) -> dict[str, Any]:
-    return _planned(name, tuple((overrides or {}).items()))
+def _summary(name: str, overrides: dict[str, Any] | None = None) -> dict[str, Any]:
+    return _cached_summary(name, tuple((overrides or {}).items()))
 
 
 @cache
-def _planned(name: str, overrides: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
+def _cached_summary(name: str, overrides: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
     return forecast(gravicam.load_scenario(name, overrides=dict(overrides))).summary
 
 
-def tenfold(summary: dict[str, Any], *keys: str) -> list[str]:
+def _tenfold(summary: dict[str, Any], *keys: str) -> list[str]:
     return [f"{10 * summary[key]:.2g}" for key in keys]
 
 
@@ -42,9 +43,9 @@ def paper_forecasts() -> str:
     }
     rows = []
     for name, (degree, gm) in papers.items():
-        ours = planned(name)
+        ours = _summary(name)
         degrees = (ours["resolved_degree"], ours["resolved_degree_at_10x_formal"])
-        rows.append((f"`{name}`", degree, *degrees, gm, *tenfold(ours, "gm_sigma_km3_s2")))
+        rows.append((f"`{name}`", degree, *degrees, gm, *_tenfold(ours, "gm_sigma_km3_s2")))
     return markdown(("Preset", "Paper's degree", "Ours, formal", "Ours, 10 ×", "Paper's GM sigma", "Ours, 10 ×"), rows)
 
 
@@ -52,24 +53,19 @@ def paper_forecasts() -> str:
 def paper_poles() -> str:
     keys = ("pole_ra_sigma_deg", "pole_dec_sigma_deg", "spin_sigma_deg_per_day")
     cases = [
-        ("Vesta LAMO, Doppler 5.5 h a day", "0.004, 0.0057, 0.00043", planned("vesta-lamo-2011", _NO_FRAMES)),
-        ("with landmarks", "0.0007, 0.0008, 3e-07", planned("vesta-lamo-2011")),
-        ("with landmarks, 24 h a day", "0.0002, 0.0003, 1e-07", planned("vesta-lamo-2011-continuous")),
-        ("Ceres, read as LAMO", "0.098, 0.0071, 0.00075", planned("ceres-lamo-2011")),
-        ("Ceres, read as HAMO", "the same", planned("ceres-hamo-2011")),
+        ("Vesta LAMO, Doppler 5.5 h a day", "0.004, 0.0057, 0.00043", _summary("vesta-lamo-2011", _NO_FRAMES)),
+        ("with landmarks", "0.0007, 0.0008, 3e-07", _summary("vesta-lamo-2011")),
+        ("with landmarks, 24 h a day", "0.0002, 0.0003, 1e-07", _summary("vesta-lamo-2011-continuous")),
+        ("Ceres, read as LAMO", "0.098, 0.0071, 0.00075", _summary("ceres-lamo-2011")),
+        ("Ceres, read as HAMO", "the same", _summary("ceres-hamo-2011")),
     ]
-    rows = [(name, paper, ", ".join(tenfold(ours, *keys))) for name, paper, ours in cases]
+    rows = [(name, paper, ", ".join(_tenfold(ours, *keys))) for name, paper, ours in cases]
     # With W held at J2000, as is usual, the spin's lever is the twelve years since then.
     held = forecast(gravicam.load_scenario("vesta-lamo-2011"))
     days = held.truth.flights[0].trajectory.start_tdb_s / DAY_S
-    rows.insert(
-        2,
-        (
-            "spin alone, had W been held at J2000",
-            "3e-07",
-            f"{10 * (held.sigma('meridian_at_anchor_deg') or 0) / days:.1g}",
-        ),
-    )
+    meridian_sigma_deg = held.sigma("meridian_at_anchor_deg")
+    assert meridian_sigma_deg is not None
+    rows.insert(2, ("spin alone, had W been held at J2000", "3e-07", f"{10 * meridian_sigma_deg / days:.1g}"))
     return markdown(("RA, Dec (°) and spin (° a day), 10 × formal", "Table 3", "Ours"), rows)
 
 
@@ -90,7 +86,12 @@ def forecast_causes() -> str:
         (ceres, "flown six months later, near conjunction", {"orbit.start_utc": "2015-12-22"}),
     ]
     rows = [
-        (f"`{name}`", change, (ours := planned(name, overrides))["resolved_degree"], *tenfold(ours, "gm_sigma_km3_s2"))
+        (
+            f"`{name}`",
+            change,
+            (ours := _summary(name, overrides))["resolved_degree"],
+            *_tenfold(ours, "gm_sigma_km3_s2"),
+        )
         for name, change, overrides in cases
     ]
     return markdown(("Preset", "Change", "Degree, formal", "GM sigma, 10 ×"), rows)
@@ -101,7 +102,7 @@ def ceres_camera() -> str:
     cases = {"Doppler alone": {}, "Doppler and landmarks": _CAMERA, "Landmarks alone": _CAMERA | _NO_RADIO}
     rows = []
     for name, overrides in cases.items():
-        ours = planned("ceres-lamo-2011", overrides | _CONSTRAINED | {"orbit.radius_km": 1180})
+        ours = _summary("ceres-lamo-2011", overrides | _CONSTRAINED | {"orbit.radius_km": 1180})
         sigmas = [
             ours[key]
             for key in ("gm_sigma_km3_s2", "pole_ra_sigma_deg", "pole_dec_sigma_deg", "spin_sigma_deg_per_day")
@@ -117,7 +118,7 @@ def ceres_as_flown() -> str:
     published = gravicam.read_gravity(real_file("gravity/JGDWN_CER18D_SHA.TAB"))
     flown = {"body.kaula_constant": 0.0013, "orbit.radius_km": 855, "orbit.start_utc": "2015-12-16", "orbit.days": 90}
     flown |= {"tracking.hours_per_day": 12, "estimator.degree": 18} | _CONSTRAINED
-    ours, theirs = planned("ceres-lamo-2011", flown), rms_by_degree(np.asarray(published.sigmas))
+    ours, theirs = _summary("ceres-lamo-2011", flown), rms_by_degree(np.asarray(published.sigmas))
     rows: list[tuple[object, ...]] = [
         (n, f"{kaula_rms(0.0013, np.array(n)):.1e}", f"{theirs[n]:.1e}", f"{ours['sigma_rms_by_degree'][n]:.1e}")
         for n in (2, 4, 6, 8, 10, 12, 14, 16, 18)
@@ -125,16 +126,3 @@ def ceres_as_flown() -> str:
     half_power = resolved_degree(np.asarray(published.sigmas), 0.0013, share=np.sqrt(0.5))
     rows.append(("Resolved", "", half_power, ours["resolved_degree"]))
     return markdown(("Degree", "Kaula's rule", "CERES18D's sigmas (real)", "Our forecast, formal"), rows)
-
-
-@table
-def radio_run() -> str:
-    result = gravicam.run("vesta-lamo-2011", RUNS / "vesta-lamo-2011", force=True)
-    if not result.solution.converged:
-        raise gravicam.SolutionError(" ".join(result.solution.warnings))
-    degrees, score = (2, 4, 6, 8, 10, 12, 14, 16), result.score
-    rows = [
-        ("Error ÷ signal", *(percent(score["error_over_signal_by_degree"][n]) for n in degrees)),
-        ("Error ÷ sigma", *(f"{score['z_rms_by_degree'][n]:.1f}" for n in degrees)),
-    ]
-    return markdown(("Degree", *map(str, degrees)), rows)

@@ -12,8 +12,8 @@ from smallbody.field import MGAL_PER_KM_S2
 from smallbody.figure.ellipsoidal import EllipsoidalField, enclosing_radii_km
 from smallbody.figure.polyhedron import Polyhedron
 from smallbody.sphere import gauss_grid
-from validation.page import RUNS, markdown, percent, real_file, table
-from validation.pixels import solved
+from validation.page import markdown, percent, table
+from validation.runs import RUNS, real_file, solved
 
 
 @table
@@ -54,14 +54,15 @@ def real_interiors() -> str:
 @table
 def near_surface() -> str:
     mesh = load_shape(real_file("shapes/vesta_5002.ply"))
-    solid, radii_km = Polyhedron(np.array(mesh.triangles), 3456.0), enclosing_radii_km(np.array(mesh.vertices))
+    solid, radii_km = Polyhedron(mesh.triangles, 3456.0), enclosing_radii_km(np.array(mesh.vertices))
     directions, rows = gauss_grid(30)[0], []
     points_km, latitude_deg = directions * radii_km, np.abs(np.degrees(np.arcsin(directions[:, 2])))
-    exact = solid.gravity(points_km)[1]
+    exact = solid.acceleration_km_s2(points_km)
     for degree in (10, 20, 30):
         with warnings.catch_warnings(action="ignore"):  # the divergence is the point
             spherical = solid.field(degree, 265.0).acceleration_km_s2(points_km)
-        ellipsoidal = EllipsoidalField.fitted(lambda at: solid.gravity(at)[0], radii_km, degree).gravity(points_km)[1]
+        fitted = EllipsoidalField.from_potential(solid.potential_km2_s2, radii_km, degree)
+        ellipsoidal = fitted.acceleration_km_s2(points_km)
         misses = [MGAL_PER_KM_S2 * np.linalg.norm(series - exact, axis=1) for series in (spherical, ellipsoidal)]
         zones = (latitude_deg < 50.0, latitude_deg > 70.0)
         rows.append((degree, *(f"{rms(miss[zone]):.0f} ({miss[zone].max():.0f})" for miss in misses for zone in zones)))

@@ -1,15 +1,11 @@
 """Maplets beside features, on pictures shaded by a law that the estimator does not have."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
 import gravicam
-from sim.simulation import simulate_measurements
 from smallbody.arrays import rms
 from validation.page import markdown, percent, table
-from validation.pixels import low_degree_z, run_folder, solved
+from validation.runs import low_degree_z, run_folder, solved
 
 _AKIMOV = {"shape.reflectance": "akimov"}
 _FIRST = range(1, 2)
@@ -30,7 +26,8 @@ def _row(name: str, landmarks: str, seeds: range) -> tuple[str, ...]:
     results, residuals_px = [], []
     for seed in seeds:
         results.append(solved(name, seed, changes=_AKIMOV, landmarks=landmarks))
-        residuals_px.append(_summary(name, seed, _AKIMOV)["reprojection_rms_px"])
+        stored = gravicam.read_solution(run_folder(name, seed, _AKIMOV) / "solution")
+        residuals_px.append(stored.summary["reprojection_rms_px"])
     scores = [result.score for result in results]
     heights_px = [
         rms(np.array([score.get(f"maplet_{key}_px", np.nan) for score in scores]))
@@ -46,10 +43,6 @@ def _row(name: str, landmarks: str, seeds: range) -> tuple[str, ...]:
         f"{rms(np.array(residuals_px)):.3f} px",
         ", ".join(f"{each:.2g}" for each in heights_px) if landmarks == "maplets" else "",
     )
-
-
-def _summary(name: str, seed: int, changes: dict[str, Any]) -> dict[str, Any]:
-    return gravicam.read_solution(run_folder(name, seed, changes) / "solution").summary
 
 
 @table
@@ -86,41 +79,4 @@ def maplets_survey() -> str:
     row = (f"{rms(np.concatenate(misses_px)):.3f} px", f"{result.score['maplet_height_rms_px']:.2f} px", tying)
     return markdown(
         ("Residual in Survey frames (Dawn: 0.145 px)", "Maplet heights", "Maplets that tie Survey to HAMO"), [row]
-    )
-
-
-@table
-def offset_and_spin() -> str:
-    planted = (("Catalogue offset along the pole, m", "680"), ("Spin correction, 10⁻⁶ ° a day", "350"))
-    found = zip(*(_offset_and_spin(seed) for seed in (1, 2, 3)), strict=True)
-    rows = [(*row, *figures) for row, figures in zip(planted, found, strict=True)]
-    return markdown(("", "Planted", "Seed 1", "Seed 2", "Seed 3"), rows)
-
-
-def _offset_and_spin(seed: int) -> tuple[str, str]:
-    """Dawn's two surprises, planted: a HAMO phase, then LAMO ten weeks later, with Doppler in both."""
-    radio = {"hours_per_day": 8, "doppler_sigma_mm_s": 0.1}
-    lamo = {"orbit": {"radius_km": 460, "beta_deg": 45, "start_utc": "2011-12-19", "days": 2}, "tracking": radio}
-    changes = {
-        "orbit.days": 4,
-        "tracking": radio,
-        "phases": [lamo | {"imaging": {"frames_per_pass": 10}}],
-        "imaging.frames_per_pass": 15,
-        "landmarks": {"level": "measurements", "per_frame": 30, "sigma_px": 0.3, "catalogue_sigma_km": 0.04},
-        "landmarks.catalogue_offset_km": [0.0, 0.0, 0.68],
-    }
-    simulation = simulate_measurements(gravicam.load_scenario("vesta-hamo", seed, changes))
-    true, description = simulation.truth.rotation, simulation.dataset.description
-    wrong = true.adjusted(np.array([0.0, 0.0, 0.0, -0.00035]), simulation.truth.flights[0].trajectory.start_tdb_s)
-    body = description.body.model_copy(update=vars(wrong) | {"spin_sigma_deg_per_day": 0.001})
-    solution = gravicam.estimate(
-        replace(simulation.dataset, description=description.model_copy(update={"body": body})), degree=12
-    )
-    if not solution.converged or solution.covariance is None:
-        raise gravicam.SolutionError(" ".join(solution.warnings))
-    names, values, covariance = solution.covariance
-    z, spin = names.index("catalogue_offset_z_km"), names.index("spin_deg_per_day")
-    return (
-        f"{1e3 * values[z]:.1f} ± {1e3 * covariance[z, z] ** 0.5:.1f}",
-        f"{1e6 * (values[spin] - wrong.spin_deg_per_day):.0f} ± {1e6 * covariance[spin, spin] ** 0.5:.0f}",
     )

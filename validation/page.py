@@ -1,6 +1,5 @@
-"""The tables of the validation page, and where their runs and their real data are."""
+"""The tables of the validation page: how each is registered, laid out and put in its place."""
 
-import os
 import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -8,28 +7,16 @@ from pathlib import Path
 from smallbody.formats.files import write_text
 
 ROOT = Path(__file__).parents[1]
-RUNS = Path(os.environ.get("GRAVICAM_VALIDATION_RUNS", ROOT / "out" / "validation"))
 PAGE = ROOT / "docs" / "validation.md"
 
 Maker = Callable[[], str]
 TABLES: dict[str, Maker] = {}
 
 
-class NoDataError(Exception):
-    """The real files that a table needs are not on this machine."""
-
-
 def table(maker: Maker) -> Maker:
     """Register the function that makes the text between `<!-- name -->` and `<!-- end -->`."""
     TABLES[maker.__name__] = maker
     return maker
-
-
-def real_file(name: str) -> Path:
-    path = Path(os.environ.get("GRAVICAM_TEST_DATA", ROOT.parent / "shared" / "data")) / name
-    if not path.exists():
-        raise NoDataError(f"{name} was not found; set GRAVICAM_TEST_DATA to the folder of real Dawn files")
-    return path
 
 
 def markdown(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -1,19 +1,17 @@
 """Results from rendered pictures."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import gravicam
-from gravicam import Comparison
-from gravicam.folders import fingerprint
 from gravicam.planning.forecast import forecast
-from smallbody.arrays import rms
+from smallbody.arrays import Array, rms
 from smallbody.field import rms_by_degree
 from smallbody.harmonics import names
-from validation.page import RUNS, markdown, percent, table
+from validation.page import markdown, percent, table
+from validation.runs import low_degree_z, run_folder, solved
 
 # Table 1 of Melim and Dellaert, from real frames: C20, C21, C22, S21, S22, C30 … C33, S31 … S33.
 # fmt: off
@@ -22,30 +20,6 @@ _PAPER = np.array([-10.8606e-2, -1.54692e-4, 2.40848e-3, 2.07609e-4, 1.02151e-2,
 # fmt: on
 _TIE_SIGMA_PX = 0.05
 _CLAUDIA_DEG = 210.0  # the table's longitudes less those of the archived field
-
-
-def run_folder(name: str, seed: int, changes: dict[str, Any] | None = None) -> Path:
-    return RUNS / "-".join([name, str(seed), *([fingerprint(changes)[:6]] if changes else [])])
-
-
-def solved(
-    name: str, seed: int = 1, blind: bool = False, changes: dict[str, Any] | None = None, **options: Any
-) -> Comparison:
-    """Frames and tracks that an earlier call made are used again."""
-    folder = run_folder(name, seed, changes)
-    gravicam.simulate(name, folder, seed=seed, overrides=changes, force=True)
-    dataset = gravicam.read_dataset(folder / "dataset")
-    if blind:
-        dataset = replace(dataset, frames=replace(dataset.frames, icrf_from_camera=None))
-    solution = gravicam.estimate(dataset, folder / ("blind" if blind else "solution"), force=True, **options)
-    if not solution.converged:
-        raise gravicam.SolutionError(f"{name}, seed {seed}, {options}: {' '.join(solution.warnings)}")
-    return gravicam.score(solution, folder / "truth")
-
-
-def low_degree_z(results: list[Comparison]) -> float:
-    """Error ÷ sigma over degrees 2 to 4."""
-    return rms(np.array([result.errors[4:25] / np.asarray(result.estimated.sigmas)[4:25] for result in results]))
 
 
 @table
@@ -77,46 +51,33 @@ def hamo_methods() -> str:
         "Joint, no attitudes": solved("vesta-hamo", blind=True),
     }
     true = results["Joint"].true.to_degree(3)
-    paper = replace(true, coefficients=np.concatenate([true.coefficients[:4], _PAPER])).with_longitudes_added(
-        -_CLAUDIA_DEG
-    )
+    paper = replace(true, coefficients=np.concatenate([true.coefficients[:4], _PAPER]))
+    paper = paper.with_longitudes_added(-_CLAUDIA_DEG)
     fields = {"The paper's Table 1": paper} | {name: result.estimated.to_degree(3) for name, result in results.items()}
-    signal, rows = rms_by_degree(true.coefficients)[3], []
-    for name, field in fields.items():
-        errors = field.coefficients - true.coefficients
-        sigmas = (
-            ["", ""]
-            if field.sigmas is None
-            else [percent(field.sigmas[4] / true.j2), percent(rms_by_degree(field.sigmas)[3] / signal)]
-        )
-        frames = "real" if field is paper else "simulated"
-        rows.append(
-            (
-                name,
-                frames,
-                percent(abs(errors[4]) / true.j2),
-                sigmas[0],
-                percent(rms_by_degree(errors)[3] / signal),
-                sigmas[1],
-            )
-        )
+    signal = rms_by_degree(true.coefficients)[3]
+
+    def shares(series: Array | None) -> tuple[str, str]:
+        """Of J2, and of degree 3."""
+        if series is None:
+            return "", ""
+        return percent(abs(series[4]) / true.j2), percent(rms_by_degree(series)[3] / signal)
+
+    def row(name: str, frames: str, errors: Array | None, sigmas: Array | None) -> tuple[str, ...]:
+        (j2_error, third_error), (j2_sigma, third_sigma) = shares(errors), shares(sigmas)
+        return name, frames, j2_error, j2_sigma, third_error, third_sigma
+
+    rows = [
+        row(name, "real" if field is paper else "simulated", field.coefficients - true.coefficients, field.sigmas)
+        for name, field in fields.items()
+    ]
     # As many ties, as precise, as the pictures gave, but independent and unbiased.
-    seen = gravicam.read_solution(RUNS / "vesta-hamo-1" / "solution").summary
+    seen = gravicam.read_solution(run_folder("vesta-hamo", 1) / "solution").summary
     ties = {
         "landmarks.per_frame": round(seen["observations"] / seen["frames_used"]),
         "landmarks.sigma_px": _TIE_SIGMA_PX,
     }
-    bound = np.asarray(forecast(gravicam.load_scenario("vesta-hamo", overrides=ties)).field.sigmas)
-    rows.append(
-        (
-            "Cramér–Rao bound",
-            "simulated",
-            "",
-            percent(bound[4] / true.j2),
-            "",
-            percent(rms_by_degree(bound)[3] / signal),
-        )
-    )
+    bound = forecast(gravicam.load_scenario("vesta-hamo", overrides=ties)).field.sigmas
+    rows.append(row("Cramér–Rao bound", "simulated", None, bound))
     summary = markdown(("Method", "Frames", "J2 error", "J2 sigma", "Degree 3 error", "Degree 3 sigma"), rows)
     shown = {
         "VESTA20H": true,

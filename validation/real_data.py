@@ -6,7 +6,8 @@ import trimesh
 import gravicam
 from smallbody.arrays import dot, robust_sigma
 from smallbody.rotation import turn_about_z
-from validation.page import RUNS, markdown, percent, real_file, table
+from validation.page import markdown, percent, table
+from validation.runs import RUNS, real_file
 
 
 @table
@@ -31,10 +32,8 @@ def real_orbits() -> str:
     for name, degree in (("lamo", 12), ("hamo", 5)):
         positions = real_file(f"dawn-vesta-positions/{name}.csv")
         solution = gravicam.fit_orbit(positions, "vesta", RUNS / f"real-{name}", degree=degree, force=True)
-        score, burns = (
-            gravicam.score(solution, real_file("gravity/JGDWN_VES20H_SHA.TAB")).score,
-            solution.summary["burns"],
-        )
+        score = gravicam.score(solution, real_file("gravity/JGDWN_VES20H_SHA.TAB")).score
+        burns = solution.summary["burns"]
         days = [f"day {burn['day']:.2f}" for burn in burns if burn["kind"] == "manoeuvre"]
         rows.append(
             (

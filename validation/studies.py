@@ -3,7 +3,8 @@
 from typing import Any
 
 import gravicam
-from validation.page import RUNS, markdown, percent, table
+from validation.page import markdown, percent, table
+from validation.runs import RUNS
 
 
 def _interval(figure: dict[str, Any]) -> str:

@@ -14,7 +14,7 @@ from gravicam.studies.trial import Outcome, run_trial
 from scenarios.loading import BUILT_IN_SHAPES
 from scenarios.schema import Scenario
 from smallbody.errors import InputError
-from smallbody.formats.gravity_label import Label
+from smallbody.formats.pds_label import Label
 from smallbody.formats.text import read_text
 
 

@@ -11,7 +11,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from smallbody.arrays import Array
 from smallbody.camera import Camera
-from smallbody.dataset.description import DATASET_FORMAT, BodyPrior, CameraPrior
+from smallbody.dataset.description import DATASET_FORMAT, BodyPrior, CameraPrior, description_path
 from smallbody.dataset.frames import Frames, read_frames, write_frames
 from smallbody.dataset.stars import Stars, read_stars, write_stars
 from smallbody.errors import InputError
@@ -80,12 +80,12 @@ class ApproachDataset:
 
 
 def is_approach_dataset(folder: Path | str) -> bool:
-    path = _description_path(folder)
+    path = description_path(folder)
     return path.is_file() and "approach" in read_toml(path)
 
 
 def read_approach_dataset(folder: Path | str) -> ApproachDataset:
-    path = _description_path(folder)
+    path = description_path(folder)
     if not is_approach_dataset(path):
         raise InputError(f"{path.parent} is not an approach dataset: it has no dataset.toml with [approach].")
     settings, folder = read_toml(path), path.parent
@@ -97,6 +97,8 @@ def read_approach_dataset(folder: Path | str) -> ApproachDataset:
             raise InputError(f"{folder}: an approach needs rows in frames.csv, and the column {name}.")
     if not description.camera.attitude_sigma_urad:
         raise InputError(f"{path}: an approach needs camera.attitude_sigma_urad above zero.")
+    if description.camera.focal_sigma or description.camera.k1_sigma:
+        raise InputError(f"{path}: an approach needs a calibrated camera. Delete camera.focal_sigma and k1_sigma.")
     shape_file = description.approach.shape_file
     dataset = ApproachDataset(
         description,
@@ -118,10 +120,6 @@ def write_approach_dataset(dataset: ApproachDataset) -> None:
         with atomic_path(dataset.folder / name) as path:
             dataset.shape.export(path)
     write_text(dataset.folder / "dataset.toml", plain_toml(dataset.description))
-
-
-def _description_path(folder: Path | str) -> Path:
-    return Path(folder) if Path(folder).name == "dataset.toml" else Path(folder) / "dataset.toml"
 
 
 def _check_sessions(dataset: ApproachDataset, path: Path) -> None:

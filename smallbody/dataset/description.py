@@ -1,5 +1,6 @@
 """The sections of `dataset.toml`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -138,6 +139,7 @@ class EphemerisPrior(Section):
     position_sigma_km: NonNegativeFloat | None = None
     """On each axis. Absent: the ephemeris is held fixed. Only radio tracking can correct it."""
     velocity_sigma_km_s: NonNegativeFloat | None = None
+    """Given with the position's sigma, or not at all."""
     planets: bool = False
     """Whether the planets pull on the spacecraft, besides the Sun."""
 
@@ -216,3 +218,8 @@ class Description(Section):
     named_landmark: NamedLandmark | None = None
     tracking: TrackingPrior | None = None
     catalogue: CataloguePrior | None = None
+
+
+def description_path(dataset: Path | str) -> Path:
+    """A dataset may be named by its folder or by this file."""
+    return Path(dataset) if Path(dataset).name == "dataset.toml" else Path(dataset) / "dataset.toml"

@@ -9,7 +9,7 @@ import numpy as np
 
 from smallbody.arrays import Array
 from smallbody.camera import Camera
-from smallbody.dataset.description import DATASET_FORMAT, Description
+from smallbody.dataset.description import DATASET_FORMAT, Description, description_path
 from smallbody.dataset.frames import POSITION, Frames, read_frames, write_frames
 from smallbody.errors import InputError
 from smallbody.formats.files import write_text
@@ -45,22 +45,31 @@ class Catalogue(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
+    """All that an estimator is given. Times are TDB seconds past J2000, and vectors are ICRF, from the body."""
+
     description: Description
+    """The sections of `dataset.toml`: the body, the camera and the other priors."""
     frames: Frames
+    """One row a picture, in order of time; none in a dataset of radio tracking alone."""
     observations: Observations | None = None
+    """Landmarks already measured, in place of pictures."""
     folder: Path | None = None
+    """Where it is stored; None for one that is only in memory."""
     passes: list[TrackingPass] = field(default_factory=list)
+    """Doppler in km/s and range in km, in order of time."""
     catalogue: Catalogue | None = None
+    """Landmarks whose places in the body frame are known beforehand."""
 
     @property
     def camera(self) -> Camera:
+        """The prior camera model, in pixels. Raises `InputError` if there is none."""
         if self.description.camera is None:
             raise InputError("This needs pictures or landmarks, and the dataset has none.")
         return self.description.camera.model
 
     @property
     def counts(self) -> dict[str, int]:
-        """How much was measured, by kind."""
+        """How many `frames` there are, and how many `landmark`, `doppler` and `range` measurements."""
         return {
             "frames": len(self.frames),
             "landmark": len(self.observations.frame) if self.observations else 0,
@@ -70,13 +79,14 @@ class Dataset:
 
     @property
     def image_paths(self) -> list[Path]:
+        """The file of each of `frames`; empty without pictures."""
         if self.folder is None or self.frames.image is None:
             return []
         return [self.folder / str(name) for name in self.frames.image]
 
     @property
     def sun_km(self) -> Callable[[Array], Array] | None:
-        """The Sun from the body at any time, if the dataset tells."""
+        """A function from times (n,) to the Sun's place from the body (n, 3); None if the dataset does not tell."""
         if self.description.ephemeris:
             return self.description.ephemeris.orbit.sun_km
         known_tdb_s, known_km = self.frames.time_tdb_s, self.frames.sun_km
@@ -86,17 +96,18 @@ class Dataset:
 
 
 def read_dataset(folder: Path | str) -> Dataset:
-    folder = Path(folder)
-    folder = folder.parent if folder.name == "dataset.toml" else folder
-    if not (folder / "dataset.toml").is_file():
+    """Read and check a dataset, given its folder or its `dataset.toml`. Pictures stay on disk."""
+    path = description_path(folder)
+    folder = path.parent
+    if not path.is_file():
         inside = folder / "dataset"
         advice = f"Did you mean {inside}?" if inside.is_dir() else "Name the folder that holds it."
         raise InputError(f"{folder} is not a dataset: it has no dataset.toml. {advice}")
-    settings = read_toml(folder / "dataset.toml")
-    check_format(settings, DATASET_FORMAT, folder / "dataset.toml")
+    settings = read_toml(path)
+    check_format(settings, DATASET_FORMAT, path)
     if "approach" in settings:
         raise InputError(f"{folder} is an approach dataset. Use `gravicam estimate`; in Python, `estimate_approach`.")
-    description = validated(Description, settings, str(folder / "dataset.toml"), foreign=True)
+    description = validated(Description, settings, str(path), foreign=True)
     tracking, measured = description.tracking, folder / "observations.csv"
     radio_only = tracking and not (folder / "frames.csv").exists()
     frames = Frames(np.zeros(0), np.zeros(0, int)) if radio_only else read_frames(folder / "frames.csv")
@@ -158,6 +169,12 @@ def _check_complete(dataset: Dataset) -> None:
     description, frames, folder = dataset.description, dataset.frames, dataset.folder
     if description.tracking and description.ephemeris is None:
         raise InputError(f"{folder}: [tracking] needs an [ephemeris], to tell where the body is.")
+    ephemeris = description.ephemeris
+    if description.tracking and ephemeris and bool(ephemeris.position_sigma_km) != bool(ephemeris.velocity_sigma_km_s):
+        raise InputError(
+            f"{folder}: [ephemeris] needs position_sigma_km and velocity_sigma_km_s both above zero to be "
+            "corrected. Give both, or neither to hold it fixed."
+        )
     if description.tracking and not len(frames):
         return
     if dataset.catalogue and not (

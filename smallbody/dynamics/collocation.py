@@ -15,13 +15,13 @@ NODES = 0.5 * (_ROOTS + 1.0)  # as fractions of the step
 
 # Values at the nodes to Legendre coefficients.
 TO_LEGENDRE = (np.arange(NODE_COUNT)[:, None] + 0.5) * legendre.legvander(_ROOTS, NODE_COUNT - 1).T * _WEIGHTS
-ONCE = legendre.legint(TO_LEGENDRE, 1, lbnd=-1.0, scl=0.5)
+_ONCE = legendre.legint(TO_LEGENDRE, 1, lbnd=-1.0, scl=0.5)
 TWICE = legendre.legint(TO_LEGENDRE, 2, lbnd=-1.0, scl=0.5)
 
 
 def velocity_weights(fraction: Array) -> Array:
     """Weights (n, nodes) of the node values in the integral from 0 to each fraction of a unit step."""
-    return np.asarray(legendre.legvander(2.0 * fraction - 1.0, NODE_COUNT) @ ONCE)
+    return np.asarray(legendre.legvander(2.0 * fraction - 1.0, NODE_COUNT) @ _ONCE)
 
 
 def position_weights(fraction: Array) -> Array:
@@ -30,6 +30,5 @@ def position_weights(fraction: Array) -> Array:
 
 
 POSITION_AT_NODES = position_weights(NODES)
-VELOCITY_AT_NODES = velocity_weights(NODES)
 VELOCITY_AT_END = 0.5 * _WEIGHTS
 POSITION_AT_END = VELOCITY_AT_END * (1.0 - NODES)

@@ -101,7 +101,7 @@ class Packed(NamedTuple):
 
 def pack(forces: Forces, start_tdb_s: float, end_tdb_s: float) -> Packed:
     field = forces.field.to_degree(max(forces.field.degree, 2))
-    series = field.acceleration_series.copy()
+    series = harmonics.differentiate(field.gm_km3_s2 / field.radius_km**2 * field.coefficients)
     series[:, : harmonics.size(1)] = 0.0
     wobble, craft = forces.wobble, forces.spacecraft if forces.sun_km else None
     wobble_series = np.zeros((0, harmonics.size(3)))
@@ -189,12 +189,7 @@ def _to_body(equator: Array, cos: float, sin: float, a: Vector) -> Vector:
 @compiled
 def add_gravity(forces: Packed, times_s: Array, positions_km: Array, basis: Array, out: Array) -> None:
     """Add the acceleration from the harmonics at each time and position."""
-    equator, series, wobble, factors = (
-        forces.equator_from_icrf,
-        forces.series,
-        forces.wobble_series,
-        forces.factors,
-    )
+    equator, series, wobble, factors = forces.equator_from_icrf, forces.series, forces.wobble_series, forces.factors
     for i in range(len(times_s)):
         meridian = forces.meridian_rad + forces.spin_rad_s * times_s[i]
         cos, sin = math.cos(meridian), math.sin(meridian)

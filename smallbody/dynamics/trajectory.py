@@ -83,12 +83,6 @@ class Trajectory:
             segments.append(Segment(time_tdb_s, states))
         return segments
 
-    def eclipse_s(self) -> float:
-        """Time spent in the body's shadow. It is tracked only where solar pressure is modelled."""
-        if not (self.forces.spacecraft and self.forces.sun_km):
-            return float("nan")
-        return float(np.diff(self.edges_s)[~self.node_pressures.any(axis=(1, 2, 3))].sum())
-
 
 def propagate(
     forces: Forces, start_tdb_s: float, state: Array, end_tdb_s: float, burns: Sequence[Burn] = ()

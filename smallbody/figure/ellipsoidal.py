@@ -7,10 +7,11 @@ asymmetric top. Each eigenvalue B gives the outer function F through Lamé's equ
 degree, and it holds for spheroids too.
 """
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg
@@ -46,7 +47,7 @@ class LameBasis:
         return np.concatenate([part[0] for part in parts]), linalg.block_diag(*(part[1] for part in parts))
 
     @property
-    def products(self) -> Array:
+    def _products(self) -> Array:
         return self._eigen[1]
 
     @cached_property
@@ -80,7 +81,7 @@ class LameBasis:
         value = np.exp(state[:, :size] + slope * (logs - within)[:, None] - self._radial(np.log(shortest))[:size])
         return value, value * slope / (2.0 * square[:, None])
 
-    def coordinates(self, points_km: Array) -> tuple[Array, Array]:
+    def _coordinates(self, points_km: Array) -> tuple[Array, Array]:
         """s, and the radii of the confocal ellipsoid through each point."""
         s_km2 = np.linalg.eigvalsh(points_km[:, :, None] * points_km[:, None, :] - np.diag(self.radii_km**2))[:, -1]
         return s_km2, np.sqrt(self.radii_km**2 + s_km2[:, None])
@@ -91,24 +92,23 @@ class LameBasis:
             warnings.warn(
                 "An ellipsoidal series is used inside its reference ellipsoid, where it may diverge.", stacklevel=2
             )
-        s_km2, radii_km = self.coordinates(points_km)
+        s_km2, radii_km = self._coordinates(points_km)
         u, (outer, outer_by_s) = points_km / radii_km, self.outer(s_km2)
         values, by_u = harmonics.basis_at(u, self.degree), _basis_gradients(u, self.degree)
         for n in range(self.degree + 1):
             own = slice(n * n, harmonics.size(n))
-            values[:, own], by_u[..., own] = (part[..., own] @ self.products[own, own] for part in (values, by_u))
+            values[:, own], by_u[..., own] = (part[..., own] @ self._products[own, own] for part in (values, by_u))
         s_by_point = 2.0 * u / radii_km / np.sum((u / radii_km) ** 2, axis=1, keepdims=True)
         along_s = values * outer_by_s - 0.5 * outer * np.einsum("pik,pi->pk", by_u, u / radii_km**2)
         return values * outer, by_u * outer[:, None] / radii_km[..., None] + s_by_point[..., None] * along_s[:, None]
 
     def fit(self, potential: Callable[[Array], Array], s_km2: float = 0.0) -> Array:
         """Coefficients (..., terms) of potentials (points, ...) that hold on the confocal ellipsoid `s_km2`."""
-        directions, weights = gauss_grid(
-            2 * self.degree + 4
-        )  # finer than the series, so that the rest does not fold in
+        # Finer than the series, so that the rest does not fold in.
+        directions, weights = gauss_grid(2 * self.degree + 4)
         values = potential(directions * np.sqrt(self.radii_km**2 + s_km2))
         series = (values.T * weights) @ harmonics.basis_at(directions, self.degree)
-        return np.asarray(series @ self.products / self.outer(np.array([s_km2]))[0][0])
+        return np.asarray(series @ self._products / self.outer(np.array([s_km2]))[0][0])
 
     def from_spherical(self, field: GravityField) -> Array:
         """The matrix from the field's flat series to these coefficients, fitted outside its Brillouin sphere."""
@@ -121,28 +121,41 @@ class LameBasis:
 
 @dataclass(frozen=True, eq=False)
 class EllipsoidalField:
-    """The reference ellipsoid lies on the body's axes, and should enclose it."""
+    """A series that converges down to a reference ellipsoid, which lies on the body's axes and should enclose it."""
 
-    basis: LameBasis
-    coefficients_km2_s2: Array  # each product's share of the potential on the reference ellipsoid
-
-    @staticmethod
-    def fitted(potential: Callable[[Array], Array], radii_km: Array, degree: int) -> "EllipsoidalField":
-        """From a potential that holds on the reference ellipsoid, such as a polyhedron's."""
-        basis = LameBasis(np.asarray(radii_km, float), degree)
-        return EllipsoidalField(basis, basis.fit(potential))
+    radii_km: Array
+    """Of the reference ellipsoid, along X, Y and Z."""
+    coefficients_km2_s2: Array
+    """Each Lamé product's share of the potential on it: 2n + 1 for each degree n, in rising order of eigenvalue."""
 
     @staticmethod
-    def of_spherical(field: GravityField, radii_km: Array) -> "EllipsoidalField":
-        basis = LameBasis(np.asarray(radii_km, float), field.degree)
-        return EllipsoidalField(basis, basis.from_spherical(field) @ field.coefficients)
+    def from_potential(potential_km2_s2: Callable[[Array], Array], radii_km: Array, degree: int) -> "EllipsoidalField":
+        """From a function of points (n, 3) in km that holds on the ellipsoid, such as a `Polyhedron`'s."""
+        return EllipsoidalField(np.array(radii_km, float), _basis(tuple(radii_km), degree).fit(potential_km2_s2))
 
-    def gravity(self, points_km: Array) -> tuple[Array, Array]:
-        """Potential (positive) and acceleration at points (n, 3)."""
-        points_km = np.array(points_km, float, ndmin=2)
-        chunks = map(self.basis.terms, np.array_split(points_km, 1 + len(points_km) // _CHUNK))
-        parts = [(potential @ self.coefficients_km2_s2, pull @ self.coefficients_km2_s2) for potential, pull in chunks]
-        return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+    @staticmethod
+    def from_spherical(field: GravityField, radii_km: Array) -> "EllipsoidalField":
+        """To the field's own degree, fitted outside its Brillouin sphere."""
+        matrix = _basis(tuple(radii_km), field.degree).from_spherical(field)
+        return EllipsoidalField(np.array(radii_km, float), matrix @ field.coefficients)
+
+    @property
+    def degree(self) -> int:
+        """The highest degree held."""
+        return math.isqrt(len(self.coefficients_km2_s2)) - 1
+
+    def potential_km2_s2(self, position_body_km: Array) -> Array:
+        """Positive, at points (..., 3)."""
+        return self._summed(position_body_km, 0).reshape(np.shape(position_body_km)[:-1])
+
+    def acceleration_km_s2(self, position_body_km: Array) -> Array:
+        """Vectors (..., 3) at points (..., 3)."""
+        return self._summed(position_body_km, 1).reshape(np.shape(position_body_km))
+
+    def _summed(self, position_body_km: Array, derivative: int) -> Array:
+        basis, points_km = _basis(tuple(self.radii_km), self.degree), np.array(position_body_km, float).reshape(-1, 3)
+        chunks = np.array_split(points_km, 1 + len(points_km) // _CHUNK)
+        return np.concatenate([basis.terms(chunk)[derivative] @ self.coefficients_km2_s2 for chunk in chunks])
 
 
 def enclosing_radii_km(points_km: Array) -> Array:
@@ -153,6 +166,11 @@ def enclosing_radii_km(points_km: Array) -> Array:
         weights *= squares @ (1.0 / (3.0 * weights @ squares))
     radii_km = np.sqrt(weights @ squares) * np.abs(points_km).max(axis=0)
     return np.asarray(radii_km * np.linalg.norm(points_km / radii_km, axis=1).max())
+
+
+@lru_cache(maxsize=4)
+def _basis(radii_km: tuple[float, ...], degree: int) -> LameBasis:
+    return LameBasis(np.array(radii_km, float), degree)
 
 
 def _basis_gradients(directions: Array, degree: int) -> Array:

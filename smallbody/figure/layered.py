@@ -40,11 +40,11 @@ class LayeredBody:
         mesh: trimesh.Trimesh, density_kg_m3: float, layers: Sequence[Layer] = (), masses: Sequence[BuriedMass] = ()
     ) -> "LayeredBody":
         """`density_kg_m3` is the outermost layer's. `layers` go from the outside in."""
-        parts = [Polyhedron(np.array(mesh.triangles), density_kg_m3)]
+        parts = [Polyhedron(mesh.triangles, density_kg_m3)]
         centre_km, around, outer_kg_m3 = parts[0].centre_km, mesh, density_kg_m3
         for number, layer in enumerate(layers):
             around = _cut_to_fit(layer, centre_km + layer.offset_km, around, f"layer {number}")
-            parts.append(Polyhedron(np.array(around.triangles), layer.density_kg_m3 - outer_kg_m3))
+            parts.append(Polyhedron(around.triangles, layer.density_kg_m3 - outer_kg_m3))
             outer_kg_m3 = layer.density_kg_m3
         places_km = centre_km + np.reshape([mass.position_km for mass in masses], (-1, 3))
         for outside in np.flatnonzero(~mesh.contains(places_km)) if masses else ():
@@ -69,35 +69,17 @@ class LayeredBody:
 
     def field(self, degree: int, radius_km: float) -> GravityField:
         series = sum(part.gm_km3_s2 * part.field(degree, radius_km).coefficients for part in self.parts)
-        points = (
-            self.masses_gm_km3_s2
-            @ regular_basis(self.masses_km / radius_km, degree)
-            / (2 * harmonics.degrees(degree) + 1)
-        )
+        at_masses = regular_basis(self.masses_km / radius_km, degree)
+        series = series + self.masses_gm_km3_s2 @ at_masses / (2 * harmonics.degrees(degree) + 1)
         brillouin_km = self.parts[0].brillouin_radius_km
-        return GravityField(
-            self.gm_km3_s2, radius_km, (series + points) / (series + points)[0], brillouin_radius_km=brillouin_km
-        )
-
-    def gravity(self, points_km: Array) -> tuple[Array, Array]:
-        """Exact potential (positive) and acceleration at points (n, 3)."""
-        offsets_km = self.masses_km - points_km[:, None]
-        pulls = self.masses_gm_km3_s2 / np.linalg.norm(offsets_km, axis=-1)
-        potential, acceleration = (
-            pulls.sum(axis=1),
-            np.einsum("pm,pmi->pi", pulls / np.sum(offsets_km**2, axis=-1), offsets_km),
-        )
-        for own_potential, own_acceleration in (part.gravity(points_km) for part in self.parts):
-            potential, acceleration = potential + own_potential, acceleration + own_acceleration
-        return potential, acceleration
+        return GravityField(self.gm_km3_s2, radius_km, series / series[0], brillouin_radius_km=brillouin_km)
 
 
 def ellipsoid_mesh(radii_km: Array, subdivisions: int = 4) -> trimesh.Trimesh:
     """With the ellipsoid's own volume."""
     ball = trimesh.creation.icosphere(subdivisions)
-    return trimesh.Trimesh(
-        ball.vertices * radii_km * np.cbrt(4.0 * np.pi / 3.0 / ball.volume), ball.faces, process=False
-    )
+    lift = np.cbrt(4.0 * np.pi / 3.0 / ball.volume)
+    return trimesh.Trimesh(ball.vertices * radii_km * lift, ball.faces, process=False)
 
 
 def surface_radii_km(mesh: trimesh.Trimesh, origin_km: Array, directions: Array) -> Array:

@@ -10,6 +10,7 @@ from scipy.special import roots_jacobi, roots_legendre
 from smallbody import harmonics
 from smallbody.arrays import Array, dot
 from smallbody.compiled import compiled
+from smallbody.errors import InputError
 from smallbody.field import G_KM3_KG_S2, GravityField
 
 KG_KM3_PER_KG_M3 = 1e9
@@ -18,8 +19,17 @@ _CHUNK_VALUES = 4_000_000
 
 @dataclass(frozen=True, eq=False)
 class Polyhedron:
-    corners_km: Array  # (faces, 3, 3), anticlockwise from outside
-    density_kg_m3: float  # may be negative, for a layer lighter than the one around it
+    """A closed mesh of uniform density, as in `Polyhedron(mesh.triangles, 2670.0)`. Vectors are in the mesh's axes."""
+
+    corners_km: Array
+    """(faces, 3, 3), anticlockwise from outside."""
+    density_kg_m3: float
+    """May be negative, for a layer lighter than the one around it."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "corners_km", np.array(self.corners_km, float))  # not trimesh's own kind of array
+        if self.corners_km.shape[1:] != (3, 3) or not self.volume_km3 > 0.0:
+            raise InputError("A polyhedron needs corners (faces, 3, 3) that run anticlockwise as seen from outside.")
 
     @cached_property
     def _volumes_km3(self) -> Array:
@@ -28,33 +38,34 @@ class Polyhedron:
 
     @property
     def volume_km3(self) -> float:
+        """What the faces enclose."""
         return float(self._volumes_km3.sum())
 
     @property
     def centre_km(self) -> Array:
+        """The centre of figure, which is also that of mass."""
         return np.asarray(self._volumes_km3 @ self.corners_km.sum(axis=1) / (4.0 * self.volume_km3))
 
     @property
     def gm_km3_s2(self) -> float:
+        """G times the mass; it has the sign of the density."""
         return G_KM3_KG_S2 * KG_KM3_PER_KG_M3 * self.density_kg_m3 * self.volume_km3
 
     @property
     def brillouin_radius_km(self) -> float:
+        """Of the smallest sphere about the origin that holds it."""
         return float(np.linalg.norm(self.corners_km, axis=-1).max())
 
-    def gravity(self, points_km: Array) -> tuple[Array, Array]:
-        """Potential (positive) and acceleration at points (n, 3), inside or out, by Werner and Scheeres (1997)."""
-        edges = np.roll(self.corners_km, -1, axis=1) - self.corners_km
-        normals, lengths = np.cross(edges[:, 0], edges[:, 1]), np.linalg.norm(edges, axis=-1)
-        real = np.linalg.norm(normals, axis=1) > 0.0
-        normals = normals[real] / np.linalg.norm(normals[real], axis=1, keepdims=True)
-        outward = np.cross(edges[real], normals[:, None]) / lengths[real, :, None]
-        sums = _face_sums(self.corners_km[real], normals, outward, lengths[real], np.array(points_km, float, ndmin=2))
-        sums *= G_KM3_KG_S2 * KG_KM3_PER_KG_M3 * self.density_kg_m3
-        return 0.5 * sums[:, 0], -sums[:, 1:]
+    def potential_km2_s2(self, position_body_km: Array) -> Array:
+        """Positive, and exact at points (..., 3) inside or out."""
+        return np.asarray(0.5 * self._sums(position_body_km)[..., 0])
+
+    def acceleration_km_s2(self, position_body_km: Array) -> Array:
+        """Vectors (..., 3), exact at points (..., 3) inside or out."""
+        return -self._sums(position_body_km)[..., 1:]
 
     def field(self, degree: int, radius_km: float) -> GravityField:
-        """About the mesh's own origin and axes, so degree 1 is zero only if that is its centre.
+        """The spherical series for the reference radius given, about the mesh's origin, so it may have degree 1.
 
         A solid harmonic of degree n is homogeneous, so its integral over the cone to a face is 3 / (n + 3) of the
         cone's volume times its mean over the face. Gauss points give that mean.
@@ -73,6 +84,17 @@ class Polyhedron:
         series = 3.0 * total / ((n + 3) * (2 * n + 1) * self.volume_km3)
         series[0] = 1.0
         return GravityField(self.gm_km3_s2, radius_km, series, brillouin_radius_km=self.brillouin_radius_km)
+
+    def _sums(self, position_body_km: Array) -> Array:
+        """By Werner and Scheeres (1997)."""
+        edges = np.roll(self.corners_km, -1, axis=1) - self.corners_km
+        normals, lengths = np.cross(edges[:, 0], edges[:, 1]), np.linalg.norm(edges, axis=-1)
+        real = np.linalg.norm(normals, axis=1) > 0.0
+        normals = normals[real] / np.linalg.norm(normals[real], axis=1, keepdims=True)
+        outward = np.cross(edges[real], normals[:, None]) / lengths[real, :, None]
+        points_km = np.array(position_body_km, float, order="C")
+        sums = _face_sums(self.corners_km[real], normals, outward, lengths[real], points_km.reshape(-1, 3))
+        return G_KM3_KG_S2 * KG_KM3_PER_KG_M3 * self.density_kg_m3 * sums.reshape(*points_km.shape[:-1], 4)
 
 
 def regular_basis(points: Array, degree: int) -> Array:

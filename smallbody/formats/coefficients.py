@@ -2,10 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +13,8 @@ from smallbody import harmonics
 from smallbody.arrays import Array
 from smallbody.errors import InputError
 from smallbody.field import GravityField
-from smallbody.formats.numerals import fortran_float
+from smallbody.formats.numerals import fortran_float, whole_number
+from smallbody.formats.text import at_line
 from smallbody.limits import MAX_DEGREE, check_limit
 from smallbody.rotation import Rotation
 
@@ -35,29 +34,6 @@ class Header:
     gm_sigma_km3_s2: float | None = None
     rotation: Rotation | None = None
     name: str = ""
-
-
-@contextmanager
-def at_line(path: Path, line: int) -> Iterator[None]:
-    """Turn a `ValueError` into an `InputError` that names the place."""
-    try:
-        yield
-    except ValueError as error:
-        raise InputError(f"{path}, line {line}: {error}. Correct it, or fetch the file again.") from None
-
-
-def whole_number(text: str) -> int:
-    value = fortran_float(text)
-    if value < 0 or not value.is_integer():
-        raise ValueError(f"{text!r} is not a whole number from 0 up")
-    return int(value)
-
-
-def shifted_float(text: str, power_of_ten: int) -> float:
-    """A change of unit made on the digits, so that it adds no rounding."""
-    if fortran_float(text) == 0.0:
-        return 0.0
-    return float(Decimal(text.lower().replace("d", "e")).scaleb(power_of_ten))
 
 
 def field_from_rows(path: Path, header: Header, rows: Iterable[Row], degree: int | None) -> GravityField:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from smallbody.errors import InputError
 from smallbody.field import GravityField
-from smallbody.formats.coefficients import Header, Row, at_line, field_from_rows, shifted_float, whole_number
-from smallbody.formats.numerals import fortran_float
+from smallbody.formats.coefficients import Header, Row, field_from_rows
+from smallbody.formats.numerals import fortran_float, shifted_float, whole_number
+from smallbody.formats.text import at_line
 
 
 def parse_cof(path: Path, lines: list[str], degree: int | None) -> GravityField:

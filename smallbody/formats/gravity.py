@@ -6,9 +6,9 @@ from pathlib import Path
 from smallbody.errors import InputError
 from smallbody.field import GravityField
 from smallbody.formats.cof import parse_cof
-from smallbody.formats.gravity_label import Label
 from smallbody.formats.icgem import parse_icgem, write_icgem
 from smallbody.formats.kvn import refuse_message
+from smallbody.formats.pds_label import Label
 from smallbody.formats.shadr import first_table_line, parse_table
 from smallbody.formats.text import read_text
 from smallbody.limits import MAX_DEGREE, check_limit

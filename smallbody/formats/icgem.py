@@ -12,9 +12,10 @@ import numpy as np
 from smallbody import harmonics
 from smallbody.errors import InputError
 from smallbody.field import GravityField
-from smallbody.formats.coefficients import Header, Row, at_line, field_from_rows, shifted_float, whole_number
+from smallbody.formats.coefficients import Header, Row, field_from_rows
 from smallbody.formats.files import write_text
-from smallbody.formats.numerals import fortran_float
+from smallbody.formats.numerals import fortran_float, shifted_float, whole_number
+from smallbody.formats.text import at_line
 from smallbody.rotation import Rotation
 
 _ROTATION_KEYS = [key.name for key in fields(Rotation)]
@@ -139,7 +140,5 @@ def _rows(path: Path, lines: list[str], start: int, has_sigmas: bool) -> Iterato
         elif not kind.startswith("#"):
             raise InputError(f"{path}, line {number}: {kind[:20]!r} is not a kind of ICGEM row. Delete the line.")
     if varying:
-        warnings.warn(
-            f"{path} varies with time. Its {varying} rows of drift and periodic terms are left out.",
-            stacklevel=2,
-        )
+        notice = f"{path} varies with time. Its {varying} rows of drift and periodic terms are left out."
+        warnings.warn(notice, stacklevel=2)

@@ -98,9 +98,9 @@ def read_blocks(path: Path | str, kind: str) -> list[Block]:
     return blocks
 
 
-def header_lines(kind: str, version: str = "2.0") -> list[str]:
+def header_lines(kind: str) -> list[str]:
     created = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S")
-    return [f"CCSDS_{kind}_VERS = {version}", f"CREATION_DATE = {created}", "ORIGINATOR = GRAVICAM"]
+    return [f"CCSDS_{kind}_VERS = 2.0", f"CREATION_DATE = {created}", "ORIGINATOR = GRAVICAM"]
 
 
 def metadata_lines(metadata: Mapping[str, str]) -> list[str]:

@@ -26,9 +26,8 @@ def mended(path: Path, vertices: Array, faces: Array, shares_vertices: bool = Tr
     mesh.remove_unreferenced_vertices()
     used = len(mesh.vertices)
     # Eight decimals of a km, and as many digits of anything smaller.
-    mesh.merge_vertices(
-        digits_vertex=8 - int(np.clip(np.log10(mesh.scale + 1e-30), -20, 0 if mesh.scale < 1e9 else 30))
-    )
+    magnitude = int(np.clip(np.log10(mesh.scale + 1e-30), -20, 0 if mesh.scale < 1e9 else 30))
+    mesh.merge_vertices(digits_vertex=8 - magnitude)
     joined = (used - len(mesh.vertices)) * shares_vertices
     mesh.update_faces((mesh.faces != np.roll(mesh.faces, 1, axis=1)).all(axis=1) & mesh.unique_faces())
     mesh.remove_unreferenced_vertices()

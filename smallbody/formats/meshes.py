@@ -11,9 +11,9 @@ import trimesh
 from smallbody.arrays import Array
 from smallbody.errors import InputError
 from smallbody.formats import icq
-from smallbody.formats.gravity_label import Label, label_beside
 from smallbody.formats.kvn import refuse_message
 from smallbody.formats.mending import mended
+from smallbody.formats.pds_label import Label, label_beside
 from smallbody.formats.plates import parse_counted, parse_flagged
 from smallbody.formats.spice_files import is_kernel
 from smallbody.formats.text import read_bytes, read_text
@@ -34,11 +34,12 @@ def read_mesh(path: Path | str) -> trimesh.Trimesh:
     if kind in _LEFT_TO_TRIMESH:
         return mended(path, *_by_trimesh(path, kind), shares_vertices=kind in ("ply", "off"))
     text = read_text(path)
+    label: Label | None
     if re.match(r"\s*PDS_VERSION_ID", text, re.I):
-        if not re.search(r"\^\w*TABLE\s*=\s*\(?\s*\"", text, re.I):
+        label = Label(path, text)
+        if not label.find(r'\^\w*TABLE\s*=\s*\(?\s*"'):
             raise InputError(f"{path} is a PDS label that points to no table of plates. {_KNOWN}")
-        label: Label | None = Label(path, text)
-        path = Label(path, text).table_path()
+        path = label.table_path()
         text = read_text(path)
     else:
         label = label_beside(path)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[EeDd][+-]?\d+)?", re.ASCII)
 # 1,234 is either a little over one or a little over a thousand.
@@ -22,6 +23,20 @@ def fortran_float(text: str) -> float:
     if not math.isfinite(value):
         raise ValueError(f"{text[:40]!r} is too large")
     return value
+
+
+def whole_number(text: str) -> int:
+    value = fortran_float(text)
+    if value < 0 or not value.is_integer():
+        raise ValueError(f"{text!r} is not a whole number from 0 up")
+    return int(value)
+
+
+def shifted_float(text: str, power_of_ten: int) -> float:
+    """A change of unit made on the digits, so that it adds no rounding."""
+    if fortran_float(text) == 0.0:
+        return 0.0
+    return float(Decimal(text.lower().replace("d", "e")).scaleb(power_of_ten))
 
 
 def proven_decimal_marks(columns: Iterable[str]) -> set[str]:

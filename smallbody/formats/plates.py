@@ -10,8 +10,8 @@ import numpy as np
 
 from smallbody.arrays import Array
 from smallbody.errors import InputError
-from smallbody.formats.coefficients import at_line
 from smallbody.formats.numerals import fortran_float
+from smallbody.formats.text import at_line
 from smallbody.limits import MAX_MESH_FACES, check_limit
 
 Rows = list[tuple[int, list[str]]]  # the number of a line, and its words

@@ -9,9 +9,11 @@ from pathlib import Path
 
 from smallbody.errors import InputError
 from smallbody.field import G_KM3_KG_S2, GravityField
-from smallbody.formats.coefficients import Header, Row, at_line, field_from_rows, shifted_float, whole_number
-from smallbody.formats.gravity_label import Label, label_beside
-from smallbody.formats.numerals import fortran_float
+from smallbody.formats.coefficients import Header, Row, field_from_rows
+from smallbody.formats.gravity_label import model_name, radius_in_metres, stated_header, stated_rotation
+from smallbody.formats.numerals import fortran_float, shifted_float, whole_number
+from smallbody.formats.pds_label import Label, label_beside
+from smallbody.formats.text import at_line
 
 _STARTS_WITH_NUMBERS = re.compile(r"\s*[+-]?\.?\d[\d.EeDd+-]*(?:[,;\s]+[+-]?\.?\d[\d.EeDd+-]*){3}")
 _TITLE_WITHIN_LINES = 20
@@ -34,13 +36,13 @@ def parse_table(path: Path, lines: list[str], degree: int | None, label: Label |
                 f"{path} has no header, so its GM and reference radius are unknown. "
                 f"Put its label, {path.stem}.lbl, beside it."
             )
-        header = label.header()
+        header = stated_header(label)
     else:
         with at_line(path, start + 1):
             header = _header(path, words, label)
         start += 1
     if label:
-        header = replace(header, rotation=label.rotation, name=label.name)
+        header = replace(header, rotation=stated_rotation(label), name=model_name(label))
     return field_from_rows(path, replace(header, name=header.name or path.stem), _rows(lines, start), degree)
 
 
@@ -78,7 +80,7 @@ def _header(path: Path, words: list[str], label: Label | None) -> Header:
             f"the radius {radius:g} and GM {gm:g} give a density of {density_kg_m3:.2g} kg/m³. "
             "The radius must come first, and both must be in km or both in m"
         )
-    if _in_metres(radius, density_kg_m3) or (label and label.radius_in_metres):
+    if _in_metres(radius, density_kg_m3) or (label and radius_in_metres(label)):
         # No GM is known to a part in 10¹², so such a sigma was left in km³/s².
         sigma_in_km = 0.0 < gm_sigma < 1e-12 * gm
         also = ", but its GM sigma as km³/s²" if sigma_in_km else ""

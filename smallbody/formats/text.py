@@ -3,6 +3,8 @@
 import codecs
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from smallbody.errors import InputError
@@ -43,6 +45,15 @@ def read_bytes(path: Path | str) -> bytes:
         raise InputError(f"{path} is a folder. Name a file.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+@contextmanager
+def at_line(path: Path, line: int) -> Iterator[None]:
+    """Turn a `ValueError` into an `InputError` that names the place."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"{path}, line {line}: {error}. Correct it, or fetch the file again.") from None
 
 
 def _decoded(data: bytes, path: Path | str) -> str:

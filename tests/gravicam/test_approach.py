@@ -131,3 +131,10 @@ def test_the_law_of_reflectance_reaches_the_pictures(folder, tmp_path):
         for out in (folder / "far", tmp_path)
     )
     assert np.abs(akimov - usual).max() > 0.05 * (usual.max() - np.median(usual))
+
+
+def test_a_dataset_that_asks_to_calibrate_the_camera_is_refused(folder, tmp_path):
+    path = shutil.copytree(folder / "far" / "dataset", tmp_path / "data") / "dataset.toml"
+    path.write_text(path.read_text().replace("[camera]\n", "[camera]\nfocal_sigma = 0.01\n"))
+    with pytest.raises(InputError, match="calibrated camera"):
+        gravicam.estimate_approach(path.parent)

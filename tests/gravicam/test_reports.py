@@ -19,7 +19,7 @@ from smallbody.arrays import dot, unit
 from smallbody.dataset.description import BodyPrior, CameraPrior, Description
 from smallbody.dataset.folder import Dataset
 from smallbody.dataset.frames import Frames
-from smallbody.field import GravityField, point_mass
+from smallbody.field import GravityField
 from smallbody.formats.oem import Segment
 from smallbody.rotation import Rotation
 
@@ -78,7 +78,7 @@ def solution():
 
 
 def test_a_sectoral_term_maps_to_its_closed_form_and_j2_to_nothing():
-    field = point_mass(GM_KM3_S2, RADIUS_KM, 2)
+    field = GravityField(GM_KM3_S2, RADIUS_KM, np.eye(9)[0])
     field.coefficients[[harmonics.cosine_index(2, 0), harmonics.sine_index(2, 2)]] = -0.03, 0.004
     harmonic = np.sqrt(15.0) / 2.0 * np.cos(LAT) ** 2 * np.sin(2.0 * LON)
     expected_mgal = 1e8 * GM_KM3_S2 / SPHERE_KM**2 * 3.0 * (RADIUS_KM / SPHERE_KM) ** 2 * 0.004 * harmonic
@@ -154,7 +154,7 @@ def test_a_failure_comes_first_even_with_nothing_else_to_show(tmp_path):
 
 
 def test_unknown_scores_are_left_out(tmp_path):
-    bare = Solution(point_mass(GM_KM3_S2, RADIUS_KM, 2), summary={"reduced_chi_square": None})
+    bare = Solution(GravityField(GM_KM3_S2, RADIUS_KM, np.eye(9)[0]), summary={"reduced_chi_square": None})
     html = report(tmp_path, bare, None, compare(bare, Reference(bare.gravity)))
     assert sections(html) == ["Gravity", "Parameters"]
     assert not re.search(r"\bnan\b|J2 error|χ²", re.sub(r'src=".*?"', "", html))

@@ -13,7 +13,7 @@ from smallbody.dynamics.forces import Forces, Spacecraft, Wobble
 from smallbody.dynamics.trajectory import Burn, ImpactError, propagate
 from smallbody.dynamics.variational import Variations
 from smallbody.ephemeris import AU_KM, SUN_GM_KM3_S2, kepler_states
-from smallbody.field import GravityField, kaula_rms, point_mass
+from smallbody.field import GravityField, kaula_rms
 
 VESTA = BODIES["vesta"]
 RADII = np.array(VESTA.radii_km)
@@ -43,7 +43,7 @@ def test_point_mass_orbit_matches_spice():
     state = np.array([500.0, 30.0, -80.0, 0.02, 0.15, 0.16])
     times = np.linspace(0.0, 3 * 86400.0, 17)
     expected = np.array([spiceypy.prop2b(17.0, state, time) for time in times])
-    path = propagate(Forces(point_mass(17.0, 265.0), VESTA.rotation, RADII), 0.0, state, times[-1])
+    path = propagate(Forces(GravityField(17.0, 265.0, np.ones(1)), VESTA.rotation, RADII), 0.0, state, times[-1])
     assert np.abs(path.states(times) - expected)[:, :3].max() < 1e-7
     assert np.abs(kepler_states(state, 17.0, times) - expected).max() < 1e-8
 
@@ -84,7 +84,8 @@ def test_full_force_model_matches_scipy_through_eclipses():
         time, y, lit = leg.t[-1], leg.y[:, -1], not lit
     path = propagate(forces, START, state, START + 30000.0)
     assert dark_s > 4000.0
-    assert path.eclipse_s() == pytest.approx(dark_s, abs=0.1)
+    unpushed = ~path.node_pressures.any(axis=(1, 2, 3))
+    assert np.diff(path.edges_s)[unpushed].sum() == pytest.approx(dark_s, abs=0.1)
     assert np.linalg.norm(path.states(np.array([START + 30000.0]))[0, :3] - y[:3]) < 2e-6  # 2 mm
 
 

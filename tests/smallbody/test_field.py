@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from smallbody import harmonics
-from smallbody.field import GravityField, kaula_rms, point_mass, resolved_degree, rms_by_degree
+from smallbody.errors import InputError
+from smallbody.field import GravityField, kaula_rms, resolved_degree, rms_by_degree
 from smallbody.formats.gravity import read_gravity
 from smallbody.rotation import Rotation, matrices_from_turns, turn_about_z
 
@@ -92,7 +93,7 @@ def test_coefficient_partials_against_finite_differences():
 
 def test_a_point_mass_pulls_inwards():
     expected = -17.0 * POINTS_KM / np.linalg.norm(POINTS_KM, axis=1, keepdims=True) ** 3
-    assert point_mass(17.0, 265.0).acceleration_km_s2(POINTS_KM) == pytest.approx(expected, abs=1e-18)
+    assert GravityField(17.0, 265.0, np.ones(1)).acceleration_km_s2(POINTS_KM) == pytest.approx(expected, abs=1e-18)
 
 
 @given(seeds)
@@ -144,3 +145,18 @@ def test_vesta20h_with_210_degrees_added_is_table_1_of_melim_and_dellaert(real_d
     }
     for (n, m), pair in printed.items():
         assert (field.c(n, m), field.s(n, m)) == pytest.approx(pair, rel=5e-8, abs=0), (n, m)
+
+
+@pytest.mark.parametrize("shape", [(2, 5, 5), (4, 4), (21,), (0,)])
+def test_coefficients_in_another_layout_are_refused(shape):
+    with pytest.raises(InputError, match="flat series"):
+        GravityField(17.0, 265.0, np.ones(shape))
+
+
+@pytest.mark.parametrize(("n", "m"), [(3, -1), (0, 2), (-1, -1)])
+def test_a_term_that_cannot_exist_is_refused(n, m):
+    field = kaula_field(4)
+    assert field.c(5, 1) == field.s(2, 0) == 0.0
+    for term in (field.c, field.s):
+        with pytest.raises(InputError, match="no term"):
+            term(n, m)

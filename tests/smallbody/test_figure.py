@@ -28,7 +28,8 @@ def test_polyhedral_gravity_matches_the_library_inside_and_out(ring):
         (1e3 * ring.vertices, ring.faces), 2000.0, integrity_check=polyhedral_gravity.PolyhedronIntegrity.DISABLE
     )
     expected = polyhedral_gravity.evaluate(theirs, 1e3 * points_km, parallel=False)
-    potential, acceleration = Polyhedron(np.array(ring.triangles), 2000.0).gravity(points_km)
+    solid = Polyhedron(ring.triangles, 2000.0)
+    potential, acceleration = solid.potential_km2_s2(points_km), solid.acceleration_km_s2(points_km)
     np.testing.assert_allclose(1e6 * potential, [each[0] for each in expected], rtol=1e-9)
     np.testing.assert_allclose(1e3 * acceleration, [each[1] for each in expected], rtol=1e-7, atol=1e-12)
 
@@ -44,7 +45,7 @@ def test_an_ellipsoids_coefficients_match_the_closed_form():
 def assert_series_matches_polyhedron(mesh):
     solid = Polyhedron(np.array(mesh.triangles), 2670.0)
     field, points_km = solid.field(16, 0.8 * solid.brillouin_radius_km), 2.0 * solid.brillouin_radius_km * DIRECTIONS
-    potential, acceleration = solid.gravity(points_km)
+    potential, acceleration = solid.potential_km2_s2(points_km), solid.acceleration_km_s2(points_km)
     np.testing.assert_allclose(field.potential_km2_s2(points_km), potential, rtol=1e-6)
     misses = np.linalg.norm(field.acceleration_km_s2(points_km) - acceleration, axis=1)
     assert np.all(misses < 1e-5 * np.linalg.norm(acceleration, axis=1))
@@ -86,20 +87,20 @@ def test_ellipsoidal_harmonics_hold_where_spherical_ones_diverge():
     mesh = ellipsoid_mesh(np.array([17.0, 6.0, 5.0]), 3).apply_translation([0.5, 0.2, 0.0])
     solid, radii_km = Polyhedron(np.array(mesh.triangles), 2670.0), 1.05 * enclosing_radii_km(np.array(mesh.vertices))
     points_km, spherical = DIRECTIONS * radii_km, solid.field(8, 16.0)
-    exact = solid.gravity(points_km)[1]
+    exact = solid.acceleration_km_s2(points_km)
     with pytest.warns(UserWarning, match="Brillouin"):
         assert np.abs(spherical.acceleration_km_s2(points_km) - exact).max() > 10.0 * np.abs(exact).max()
     for series in (
-        EllipsoidalField.fitted(lambda at: solid.gravity(at)[0], radii_km, 8),
-        EllipsoidalField.of_spherical(spherical, radii_km),
+        EllipsoidalField.from_potential(solid.potential_km2_s2, radii_km, 8),
+        EllipsoidalField.from_spherical(spherical, radii_km),
     ):
-        assert np.abs(series.gravity(points_km)[1] - exact).max() < 0.01 * np.abs(exact).max()
+        assert np.abs(series.acceleration_km_s2(points_km) - exact).max() < 0.01 * np.abs(exact).max()
         slopes = [
-            (series.gravity(1.1 * points_km + step)[0] - series.gravity(1.1 * points_km - step)[0]) / 2e-3
+            (series.potential_km2_s2(1.1 * points_km + step) - series.potential_km2_s2(1.1 * points_km - step)) / 2e-3
             for step in 1e-3 * np.eye(3)
         ]
         np.testing.assert_allclose(
-            series.gravity(1.1 * points_km)[1], np.transpose(slopes), atol=1e-6 * np.abs(exact).max()
+            series.acceleration_km_s2(1.1 * points_km), np.transpose(slopes), atol=1e-6 * np.abs(exact).max()
         )
 
 
@@ -113,9 +114,11 @@ def test_a_layered_body_is_the_sum_of_its_parts():
     centred = body.moved(-body.centre_of_mass_km)
     field = centred.field(10, 265.0)
     assert np.abs(field.coefficients[1:4]).max() < 1e-12
-    np.testing.assert_allclose(
-        field.acceleration_km_s2(900.0 * DIRECTIONS), centred.gravity(900.0 * DIRECTIONS)[1], atol=1e-11
-    )
+    points_km = 900.0 * DIRECTIONS
+    to_mass_km = centred.masses_km - points_km
+    exact = centred.masses_gm_km3_s2 * to_mass_km / np.linalg.norm(to_mass_km, axis=1, keepdims=True) ** 3
+    exact += sum(part.acceleration_km_s2(points_km) for part in centred.parts)
+    np.testing.assert_allclose(field.acceleration_km_s2(points_km), exact, atol=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -128,3 +131,20 @@ def test_a_layered_body_is_the_sum_of_its_parts():
 def test_parts_outside_the_body_are_refused(parts, message):
     with pytest.raises(InputError, match=message):
         LayeredBody.of(ellipsoid_mesh(RADII, 2), 3000.0, *parts)
+
+
+def test_a_polyhedron_that_is_inside_out_is_refused(ring):
+    with pytest.raises(InputError, match="anticlockwise"):
+        Polyhedron(ring.triangles[:, ::-1], 2000.0)
+
+
+@pytest.mark.parametrize("shape", [(3,), (2, 4, 3)])
+def test_all_three_kinds_of_field_take_points_alike(ring, shape):
+    solid, points_km = Polyhedron(ring.triangles, 2000.0), 40.0 * DIRECTIONS.ravel()[: np.prod(shape)].reshape(shape)
+    spherical = solid.field(6, 4.0)
+    for series in (spherical, EllipsoidalField.from_spherical(spherical, [5.0, 4.8, 3.0])):
+        for name in ("potential_km2_s2", "acceleration_km_s2"):
+            exact = getattr(solid, name)(points_km)
+            np.testing.assert_allclose(
+                getattr(series, name)(points_km), exact, atol=1e-6 * np.abs(exact).max(), strict=True
+            )
