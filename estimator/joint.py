@@ -11,10 +11,11 @@ from estimator.editing import edited
 from estimator.engine.model import Model
 from estimator.engine.priors import build_model, deepened
 from estimator.engine.solver import Fit, Measurements, solve
+from estimator.geometry import without_mismatches
 from estimator.journal import Journal
 from estimator.maplets.stage import check_mappable, map_ground, placed
 from estimator.measurements.landmarks import LandmarkResiduals
-from estimator.reconstruction import Reconstruction, anchored_scene, reconstruct
+from estimator.reconstruction import Reconstruction, anchored_scene, linked, reconstruct
 from estimator.resolution import felt_degree, first_degree, next_degree, solved_degree
 from estimator.results import optical_solution, solution_of_fit
 from estimator.shape_prior import shape_prior
@@ -49,8 +50,9 @@ def solve_jointly(
         fit = _first_fit(dataset, scene, tracked, options, solved, journal)
         if scene and scene.anchor.source in ("sun", "landmark"):  # measure it again, on the far better geometry
             seen = _optical(fit)
-            scene = anchored_scene(dataset, seen.sightings.tracks, seen.poses)
+            scene = replace(anchored_scene(dataset, seen.sightings.tracks, seen.poses), uncut=scene.uncut)
             fit = _first_fit(dataset, scene, tracked, options, solved, journal)
+        fit = _with_whole_tracks(dataset, fit, scene)
         misfit, fit = fit.reduced_chi_square, _edited(dataset, fit)
         if scene:
             refit = partial(_refit, scene=scene, tracked=tracked, options=options, degree=solved, misfit=misfit)
@@ -83,6 +85,17 @@ def _edited(dataset: Dataset, fit: Fit) -> Fit:
     return edited(fit, trust_sigmas=dataset.observations is not None)
 
 
+def _with_whole_tracks(dataset: Dataset, fit: Fit, scene: Reconstruction | None) -> Fit:
+    """Where the start was from stretches, join them again. The fit's poses now tell the mismatches."""
+    if scene is None or scene.uncut is None:
+        return fit
+    seen = _optical(fit)
+    tracks = scene.uncut.select(np.isin(scene.uncut.frame, seen.sightings.frames))
+    tracks = linked(without_mismatches(tracks, fit.model.camera, seen.poses))
+    landmarks = optical_measurements(dataset, tracks, seen.poses, scene.anchor, fit.model.setting)[0]
+    return solve(fit.model, [landmarks, *fit.measurements[1:]], 10.0)
+
+
 def _refit(
     dataset: Dataset,
     scene: Reconstruction,
@@ -92,11 +105,11 @@ def _refit(
     misfit: float,
 ) -> Fit | None:
     """The same tracks under other times or positions. None unless a few steps do far better than `misfit`."""
-    seen = scene.tracks
+    seen = scene.uncut or scene.tracks
     measured = replace(dataset, observations=Observations(seen.frame, seen.label, seen.pixel_px, seen.sigma_px))
     again = reconstruct(measured, Journal(), True, flown_km=_flown_km(dataset, tracked))
     fit = _first_fit(dataset, again, tracked, options, degree, Journal(), most_steps=4)
-    return _edited(dataset, fit) if fit.reduced_chi_square < 0.5 * misfit else None
+    return _edited(dataset, _with_whole_tracks(dataset, fit, again)) if fit.reduced_chi_square < 0.5 * misfit else None
 
 
 def _with_shape_prior(dataset: Dataset, fit: Fit, scene: Reconstruction, options: EstimatorOptions) -> Fit:

@@ -1,7 +1,7 @@
 """Structure from motion: a dataset's pictures, or its measurements, to poses and landmarks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from estimator.start.bundle import bundle_adjust
 from estimator.start.coarse import tightened
 from estimator.start.overlap import neighbours_in_time, overlapping_pairs, predicted_homographies
 from estimator.start.rough import RoughPoses, rough_poses
+from estimator.start.stretches import is_crowded, stretch_of_frames
 from estimator.tracks import Tracks
 from estimator.vision.features import Features, detect_features
 from estimator.vision.matching import Edge, match_pairs
@@ -39,6 +40,7 @@ class Reconstruction:
     points_body_km: Array
     residual_px: Array
     anchor: Anchor
+    uncut: Tracks | None = None  # of a start from tracks that were cut into stretches; mismatches and all
 
     @property
     def frames(self) -> Array:
@@ -80,15 +82,20 @@ def reconstruct(
             return scene
         tracks = Tracks.of(*dataset.observations)
         with journal.stage("Initial orbit"):
-            rough = rough_poses(dataset, _linked(tracks), journal, flown_km)
+            rough = rough_poses(dataset, linked(tracks), journal, flown_km)
             if not as_start or dataset.frames.icrf_from_camera is None:
                 rough = tightened(dataset, thin_tracks(tracks, camera, _COARSE_A_FRAME), rough, flown_km)
     with journal.stage("Bundle adjustment"):
-        tracks = _linked(tracks.select(np.isin(tracks.frame, np.concatenate(rough.passes))))
+        tracks = linked(tracks.select(np.isin(tracks.frame, np.concatenate(rough.passes))))
+        uncut = tracks if as_start and not dataset.catalogue and is_crowded(tracks) else None
+        if uncut:
+            tracks = linked(uncut.cut(stretch_of_frames(rough.passes, len(dataset.frames))))
         sample = thin_tracks(tracks, camera, max(per_frame, 30 * per_frame // len(dataset.frames)))
         poses = _adjusted(dataset, sample, rough, 1e-2 if as_start else 1e-4)
-        tracks = _linked(without_mismatches(tracks, camera, poses))
-    return anchored_scene(dataset, tracks, poses)
+        tracks = linked(without_mismatches(tracks, camera, poses))
+        if uncut and dataset.frames.icrf_from_camera is None:  # only landmarks hold the stretches to one longitude
+            tracks = Tracks.of(tracks.frame, tracks.label // len(dataset.frames), tracks.pixel_px, tracks.sigma_px)
+    return replace(anchored_scene(dataset, tracks, poses), uncut=uncut)
 
 
 def _catalogued_scene(dataset: Dataset, flown_km: Array | None) -> Reconstruction | None:
@@ -130,7 +137,7 @@ def _tracks_from_pictures(dataset: Dataset, journal: Journal, flown_km: Array | 
     with journal.stage("Matching"):
         edges, tried = _match_neighbours(features, camera, journal)
     with journal.stage("Initial orbit"):
-        tracks = _linked(build_tracks(features, edges))
+        tracks = linked(build_tracks(features, edges))
         rough = rough_poses(dataset, tracks, journal, flown_km)
         loose, rough = rough, tightened(dataset, thin_tracks(tracks, camera, _COARSE_A_FRAME), rough, flown_km)
     with journal.stage("Matching"):
@@ -173,7 +180,7 @@ def _predicted_pairs(dataset: Dataset, rough: RoughPoses) -> list[tuple[int, int
     )
 
 
-def _linked(tracks: Tracks) -> Tracks:
+def linked(tracks: Tracks) -> Tracks:
     """Without the frames that have too few observations to check one another."""
     while len(tracks) and (weak := np.bincount(tracks.frame)[tracks.frame] < _LEAST_VIEWS_A_FRAME).any():
         tracks = tracks.select(~weak)

@@ -63,9 +63,29 @@ class Tracks:
     def placed_labels(self) -> Array:
         return np.asarray(self.label[self.starts[:-1]][self.is_placed])
 
+    @cached_property
+    def rows_by_frame(self) -> tuple[Array, Array]:
+        """The rows in order of frame, and where each frame that has any starts among them."""
+        counts = np.bincount(self.frame)
+        return np.argsort(self.frame, kind="stable"), np.append(0, np.cumsum(counts[counts > 0]))
+
+    def kept_rows(self, keep: Array) -> Array:
+        """The mask, less the rows that it would leave as their landmark's only view."""
+        views = np.bincount(self.landmark[keep], minlength=self.landmark_count)
+        return np.asarray(keep & ((views >= 2) | self.is_placed)[self.landmark])
+
     def select(self, keep: Array) -> "Tracks":
         """The rows chosen by a mask."""
-        return Tracks.of(self.frame[keep], self.label[keep], self.pixel_px[keep], self.sigma_px[keep], self.placed)
+        keep = self.kept_rows(keep)
+        landmark = np.cumsum(np.diff(self.landmark[keep], prepend=-1) > 0) - 1
+        return Tracks(
+            self.frame[keep], landmark, self.pixel_px[keep], self.sigma_px[keep], self.label[keep], self.placed
+        )
+
+    def cut(self, part_of_frame: Array) -> "Tracks":
+        """With a landmark of its own for each part of the frames that sees it. Its label ÷ the frames is its source."""
+        apart = self.landmark * len(part_of_frame) + part_of_frame[self.frame]
+        return Tracks.of(self.frame, apart, self.pixel_px, self.sigma_px)
 
     def sum_by_landmark(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts[:-1], axis=0)

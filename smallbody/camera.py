@@ -6,10 +6,37 @@ first pixel, and pixels are given as (column, row).
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from smallbody.arrays import Array, unit
+from smallbody.compiled import also_compiled
+
+Lens = tuple[float, ...]  # fx, fy, cx, cy, k1, k2, p1, p2, k3
+
+
+@also_compiled
+def pixel_at(lens: Lens, x: Any, y: Any) -> tuple[Any, Any]:
+    """The column and row of the image-plane coordinates x/z and y/z."""
+    fx, fy, cx, cy, k1, k2, p1, p2, k3 = lens
+    r2 = x * x + y * y
+    radial = 1.0 + r2 * (k1 + r2 * (k2 + r2 * k3))
+    column = cx + fx * (x * radial + 2.0 * p1 * x * y + p2 * (r2 + 2.0 * x * x))
+    return column, cy + fy * (y * radial + p1 * (r2 + 2.0 * y * y) + 2.0 * p2 * x * y)
+
+
+@also_compiled
+def pixel_slopes(lens: Lens, x: Any, y: Any) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
+    """The partials of `pixel_at`: the column's by x and y, then the row's."""
+    fx, fy, _, _, k1, k2, p1, p2, k3 = lens
+    r2 = x * x + y * y
+    radial = 1.0 + r2 * (k1 + r2 * (k2 + r2 * k3))
+    slope = 2.0 * (k1 + r2 * (2.0 * k2 + 3.0 * k3 * r2))
+    xx = radial + slope * x * x + 2.0 * p1 * y + 6.0 * p2 * x
+    xy = slope * x * y + 2.0 * (p1 * x + p2 * y)
+    yy = radial + slope * y * y + 6.0 * p1 * y + 2.0 * p2 * x
+    return (fx * xx, fx * xy), (fy * xy, fy * yy)
 
 
 @dataclass(frozen=True)
@@ -22,6 +49,10 @@ class Camera:
     cy_px: float
     distortion: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, 0.0)  # k1, k2, p1, p2, k3
 
+    @cached_property
+    def lens(self) -> Lens:
+        return tuple(map(float, (self.fx_px, self.fy_px, self.cx_px, self.cy_px, *self.distortion)))
+
     @property
     def focal_px(self) -> float:
         return 0.5 * (self.fx_px + self.fy_px)
@@ -32,8 +63,8 @@ class Camera:
 
     def project(self, points_camera: Array) -> Array:
         """Pixels (..., 2) of points or directions (..., 3) in front of the camera."""
-        distorted = self._distort(points_camera[..., :2] / points_camera[..., 2:])
-        return np.asarray(distorted * (self.fx_px, self.fy_px) + (self.cx_px, self.cy_px))
+        x, y, z = np.moveaxis(points_camera, -1, 0)
+        return np.stack(pixel_at(self.lens, x / z, y / z), axis=-1)
 
     def sees(self, points_camera: Array, margin_px: float = 0.0) -> Array:
         """Whether each point falls on the detector, at least `margin_px` from its edge."""
@@ -45,14 +76,15 @@ class Camera:
 
     def normalized(self, pixels: Array) -> Array:
         """Undistorted image-plane coordinates (x/z, y/z) of pixels."""
-        distorted = (np.asarray(pixels, float) - (self.cx_px, self.cy_px)) / (self.fx_px, self.fy_px)
-        plane = distorted
-        for _ in range(50 if any(self.distortion) and distorted.size else 0):
-            step = distorted - self._distort(plane)
-            plane = plane + step
-            if np.abs(step).max() < 1e-14:
+        columns, rows = np.moveaxis(np.asarray(pixels, float), -1, 0)
+        x, y = (columns - self.cx_px) / self.fx_px, (rows - self.cy_px) / self.fy_px
+        for _ in range(50 if any(self.distortion) and x.size else 0):
+            column, row = pixel_at(self.lens, x, y)
+            step_x, step_y = (columns - column) / self.fx_px, (rows - row) / self.fy_px
+            x, y = x + step_x, y + step_y
+            if max(np.abs(step_x).max(), np.abs(step_y).max()) < 1e-14:
                 break
-        return np.asarray(plane)
+        return np.stack([x, y], axis=-1)
 
     def rays(self, pixels: Array) -> Array:
         """Unit vectors (..., 3) in the camera frame through pixels (..., 2)."""
@@ -61,40 +93,18 @@ class Camera:
 
     def point_jacobian(self, points_camera: Array) -> Array:
         """d(pixel) / d(point), shaped (..., 2, 3)."""
-        k1, k2, p1, p2, k3 = self.distortion
-        inverse_depth = 1.0 / points_camera[..., 2]
-        x, y = points_camera[..., 0] * inverse_depth, points_camera[..., 1] * inverse_depth
-        r2 = x * x + y * y
-        radial = 1.0 + r2 * (k1 + r2 * (k2 + r2 * k3))
-        slope = 2.0 * (k1 + r2 * (2.0 * k2 + 3.0 * k3 * r2))
-        xx = radial + slope * x * x + 2.0 * p1 * y + 6.0 * p2 * x
-        xy = slope * x * y + 2.0 * (p1 * x + p2 * y)
-        yy = radial + slope * y * y + 6.0 * p1 * y + 2.0 * p2 * x
+        nearness = 1.0 / points_camera[..., 2]
+        x, y = points_camera[..., 0] * nearness, points_camera[..., 1] * nearness
         jacobian = np.empty((*x.shape, 2, 3))
-        for row, (focal_px, by_x, by_y) in enumerate([(self.fx_px, xx, xy), (self.fy_px, xy, yy)]):
-            scale = focal_px * inverse_depth
-            jacobian[..., row, 0] = scale * by_x
-            jacobian[..., row, 1] = scale * by_y
-            jacobian[..., row, 2] = -scale * (by_x * x + by_y * y)
+        for axis, (by_x, by_y) in enumerate(pixel_slopes(self.lens, x, y)):
+            jacobian[..., axis, 0], jacobian[..., axis, 1] = nearness * by_x, nearness * by_y
+            jacobian[..., axis, 2] = -nearness * (by_x * x + by_y * y)
         return jacobian
 
     @cached_property
     def _corner_cosine(self) -> float:
         corners_px = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * (self.width_px, self.height_px) - 0.5
         return float(self.rays(corners_px)[:, 2].min())
-
-    def _distort(self, plane: Array) -> Array:
-        k1, k2, p1, p2, k3 = self.distortion
-        x, y = plane[..., 0], plane[..., 1]
-        r2 = x * x + y * y
-        radial = 1.0 + r2 * (k1 + r2 * (k2 + r2 * k3))
-        return np.stack(
-            [
-                x * radial + 2.0 * p1 * x * y + p2 * (r2 + 2.0 * x * x),
-                y * radial + p1 * (r2 + 2.0 * y * y) + 2.0 * p2 * x * y,
-            ],
-            axis=-1,
-        )
 
 
 # From Dawn's instrument kernel dawn_fc_v10.ti, clear filter.

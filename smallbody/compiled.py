@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -20,3 +21,8 @@ def inlined(function: F) -> F:
     """Compile a small helper into its callers, which spares the reference counting of array arguments."""
     options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
     return cast(F, numba.njit(cache=True, inline="always", **options)(function))
+
+
+def also_compiled(function: F) -> F:
+    """Let compiled code call a function on numbers, while Python calls it on arrays."""
+    return cast(F, register_jitable(fastmath=_FAST_MATH, error_model="numpy", forceinline=True)(function))

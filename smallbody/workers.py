@@ -1,18 +1,24 @@
 """Running a function over many items on threads, and telling the caller how far it has come."""
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import lru_cache
+from itertools import pairwise
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 # Called with the stage's name, the steps done and the steps in all.
 Progress = Callable[[str, int, int], None]
+
+_SHARE_US, _MOST_SHARES = 10_000, 16
 
 
 def silent(stage: str, done: int, total: int) -> None:
@@ -42,9 +48,31 @@ def parallel_map(
         yield result
 
 
+def in_shares(function: Callable[[int, int], R], count: int, work: int) -> list[R]:
+    """`function(first, end)` over parts of a range, given the work in rough microseconds.
+
+    The parts do not depend on the threads, so neither does the rounding of any sum over them.
+    """
+    shares = max(1, min(work // _SHARE_US, _MOST_SHARES, count))
+    ranges = list(pairwise(count * share // shares for share in range(shares + 1)))
+    return list(parallel_map(lambda ends: function(*ends), ranges))
+
+
+def serial_blas() -> AbstractContextManager[object]:
+    """Keep BLAS to one thread. Its idle ones spin, which slows small problems and our own threads."""
+    limit: AbstractContextManager[object] = _thread_pools(len(sys.modules)).limit(limits=1)
+    return limit
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules_loaded: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, and only an import can bring another."""
+    return ThreadpoolController()
+
+
 def _threaded(function: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
     pending: deque[Future[R]] = deque()
-    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+    with serial_blas(), ThreadPoolExecutor(threads) as pool:
         for item in items:
             pending.append(pool.submit(function, item))
             if len(pending) > 2 * threads:

@@ -1,6 +1,7 @@
 """Gauss–Newton iteration over any mix of measurement kinds."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,8 +9,10 @@ from estimator.engine.model import Model
 from estimator.engine.srif import Information, Rows, assemble
 from smallbody.arrays import Array
 from smallbody.errors import SolutionError
+from smallbody.workers import serial_blas
 
 _HALVINGS = 8
+_COLUMNS_FOR_THREADS = 300
 
 
 class Linearized(Protocol):
@@ -76,8 +79,9 @@ class Fit:
 
 def linearize(model: Model, measurements: Sequence[Measurements]) -> Fit:
     """One pass with no step: a covariance analysis."""
-    linearized = [kind.linearize(model) for kind in measurements]
-    return Fit(model, linearized, assemble(model.parameters, (rows for kind in linearized for rows in kind.rows())))
+    with serial_blas() if len(model.parameters.labels) < _COLUMNS_FOR_THREADS else nullcontext():
+        linearized = [kind.linearize(model) for kind in measurements]
+        return Fit(model, linearized, assemble(model.parameters, (rows for kind in linearized for rows in kind.rows())))
 
 
 def solve(model: Model, measurements: Sequence[Measurements], tolerance: float = 0.01, most_steps: int = 25) -> Fit:

@@ -10,69 +10,21 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
 
 from estimator.engine.model import ROTATION_BLOCKS, Model
 from estimator.engine.parameters import Key
 from estimator.engine.srif import Rows
 from estimator.geometry import Poses, triangulate
-from estimator.measurements import schur
-from estimator.measurements.attitudes import AttitudePrior
-from estimator.shared_error import inflation
+from estimator.measurements.cholesky import Cholesky
+from estimator.measurements.orbit_basis import OrbitBasis
+from estimator.measurements.schur import Reduced, eliminate_landmarks
+from estimator.measurements.sightings import Sightings
 from estimator.tracks import Tracks
-from smallbody.arrays import Array, apply, cross_matrix, transposed
-from smallbody.camera import Camera
-from smallbody.compiled import compiled
-from smallbody.dataset.folder import Catalogue
+from smallbody.arrays import Array, cross_matrix, transposed
 from smallbody.errors import SolutionError
 from smallbody.rotation import matrices_from_turns, turns_from_matrices
 
-_FIXED_SIGMA_KM = 1e-6
-_LOOSE_WEIGHT_PER_KM2 = 1e-9  # keeps a landmark with no parallax invertible
-
-
-@dataclass(frozen=True, eq=False)
-class Sightings:
-    """The tracks and all that follows from them alone."""
-
-    tracks: Tracks
-    frame_tdb_s: Array  # of every frame of the dataset
-    camera: Camera
-    attitude_prior: AttitudePrior
-    stated_sigma_px: float  # the RMS sigma that the tracks came with
-    shared_error_px: float = 0.0
-    catalogue: Catalogue | None = None
-
-    @cached_property
-    def frames(self) -> Array:
-        """The frames that have tracks."""
-        return np.unique(self.tracks.frame)
-
-    @cached_property
-    def place(self) -> Array:
-        """Each observation's frame, counted among those."""
-        return np.searchsorted(self.frames, self.tracks.frame)
-
-    @property
-    def time_tdb_s(self) -> Array:
-        return np.asarray(self.frame_tdb_s[self.frames])
-
-    @cached_property
-    def inflation(self) -> float:
-        return inflation(self.tracks, self.shared_error_px)
-
-    @cached_property
-    def rays_camera(self) -> Array:
-        return self.camera.rays(self.tracks.pixel_px)
-
-    @cached_property
-    def pairs(self) -> sparse.csr_array:
-        return schur.frame_pairs(self.tracks, self.place, len(self.frames))
-
-    @cached_property
-    def attitude_whitening(self) -> sparse.csr_array:
-        return self.attitude_prior.whitening(self.frames, self.time_tdb_s)
+_LENS_KEYS: tuple[Key, Key] = (("focal", None), ("distortion", None))  # in the order of `Reduced`
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,50 +55,28 @@ class LandmarkResiduals:
         # Landmarks need no memory: the elimination makes up for what triangulation leaves.
         rays = seen.rays_camera if model.camera == seen.camera else model.camera.rays(tracks.pixel_px)
         points_km = triangulate(tracks, rays, self.poses, seen.catalogue)
-        by_pose, by_block, residual_px = self._reproject(points_km)
-        self._pixel_keys = list(by_block)
-        extra = np.concatenate([*by_block.values(), residual_px[..., None]], axis=2)
-        priors = np.full(len(points_km), _LOOSE_WEIGHT_PER_KM2)
-        if seen.catalogue:
-            priors[tracks.is_placed] = (
-                np.maximum(seen.catalogue.of(tracks.placed_labels).sigma_km, _FIXED_SIGMA_KM) ** -2.0
-            )
-        weight = 1.0 / (seen.inflation * tracks.sigma_px[:, None, None])
-        self._reduced = schur.eliminate_landmarks(
-            tracks, seen.place, seen.pairs, by_pose * weight, extra * weight, priors
+        reduced = eliminate_landmarks(
+            seen.inflated_tracks,
+            seen.place,
+            seen.pairs,
+            model.camera,
+            self.poses.select(seen.frames),
+            points_km,
+            seen.landmark_weights_per_km2,
         )
-        steps_km = self._reduced.point_steps_km
-        self.points_body_km = points_km + steps_km
-        self.residual_px = residual_px + apply(by_pose[..., :3], steps_km[tracks.landmark])
-        self.pixel_cost = float(self._reduced.corner[-1, -1]) * seen.inflation**2
+        self.points_body_km, self.residual_px = reduced.points_km, reduced.residual_px
+        self.pixel_cost = float(reduced.corner[-1, -1]) * seen.inflation**2
         self.pixel_freedom = max(1.0, 2.0 * len(tracks) - 3.0 * (np.sum(~tracks.is_placed) + len(seen.frames)))
         self.freedom = self.pixel_freedom / seen.inflation**2 + 3.0 * len(seen.frames)
         if not np.isfinite(self.pixel_cost):
             raise SolutionError("The fit diverged: landmarks can no longer be triangulated.")
-        self._eliminate_attitudes()
+        self._eliminate_attitudes(reduced)
 
     def from_centre_of_mass(self) -> tuple[Poses, Array]:
         """Poses and landmarks. Here they are held in the catalogue's frame, which may have another origin."""
         offset_km = self.model.parameters.value("offset", size=3)
-        return replace(
-            self.poses, position_body_km=self.poses.position_body_km + offset_km
-        ), self.points_body_km + offset_km
-
-    def _reproject(self, points_km: Array) -> tuple[Array, dict[Key, Array], Array]:
-        """Partials of the pixels by pose and by block, and observed less computed."""
-        tracks, camera = self.sightings.tracks, self.model.camera
-        points_camera = self.poses.to_camera(tracks.frame, points_km[tracks.landmark])
-        pixels, by_point = camera.project(points_camera), camera.point_jacobian(points_camera)
-        by_pose = _pose_partials(by_point, points_camera, self.poses.body_from_camera, tracks.frame)
-        by_block: dict[Key, Array] = {}
-        if ("focal", None) in self.model.parameters.columns:
-            offset_px = pixels - (camera.cx_px, camera.cy_px)
-            by_block["focal", None] = offset_px[..., None] / self.model.parameters.value("focal")
-        if ("distortion", None) in self.model.parameters.columns:
-            plane = points_camera[:, :2] / points_camera[:, 2:]
-            spread = plane * np.sum(plane**2, axis=1, keepdims=True) * (camera.fx_px, camera.fy_px)
-            by_block["distortion", None] = spread[..., None]
-        return by_pose, by_block, tracks.pixel_px - pixels
+        poses = replace(self.poses, position_body_km=self.poses.position_body_km + offset_km)
+        return poses, self.points_body_km + offset_km
 
     def _attitude_rows(self) -> tuple[list[Key], Array]:
         """Whitened partials of the measured attitudes by block, then their residual."""
@@ -165,105 +95,86 @@ class LandmarkResiduals:
         kinds = [kind for kind in ROTATION_BLOCKS if (kind, None) in self.model.parameters.columns]
         return {(kind, None): self.model.rotation.turn_partials(kind, since_anchor_s) for kind in kinds}
 
-    def _eliminate_attitudes(self) -> None:
+    def _eliminate_attitudes(self, reduced: Reduced) -> None:
         """Lay out the normal equations as attitudes, positions and direct columns, and factor the first."""
-        pairs, whitening, reduced = self.sightings.pairs, self.sightings.attitude_whitening, self._reduced
-        size = 3 * pairs.shape[0]
-
-        def part(rows: slice, columns: slice) -> sparse.bsr_array:
-            blocks = np.ascontiguousarray(reduced.blocks[:, rows, columns])
-            return sparse.bsr_array((blocks, pairs.indices, pairs.indptr), shape=(size, size))
-
+        seen, parameters = self.sightings, self.model.parameters
+        lens_keys = [key for key in _LENS_KEYS if key in parameters.columns]
         keys, measured = self._attitude_rows()
-        self._direct_keys = self._pixel_keys + keys
-        from_pixels = len(reduced.corner) - 1
-        width = from_pixels + measured.shape[1]
-        pixel_columns = [*range(from_pixels), width - 1]
-        self._corner, border = np.zeros((width, width)), np.zeros((2, size, width))
-        self._corner[np.ix_(pixel_columns, pixel_columns)] = reduced.corner
-        self._corner[from_pixels:, from_pixels:] += measured.T @ measured
-        for half in range(2):
-            border[half][:, pixel_columns] = reduced.border[:, 3 * half : 3 * half + 3].reshape(size, -1)
-        border[1][:, from_pixels:] += whitening.T @ measured
-        self._position_border, self._attitude_border = border
-        position, attitude = slice(0, 3), slice(3, 6)
-        self._position_normal, self._coupling = part(position, position), part(attitude, position)
-        if not self._position_normal.diagonal().min() > -1e-6 * self._position_normal.diagonal().mean():
-            raise SolutionError("The fit diverged: a landmark has come to lie at a camera.")
-        normal = sparse.csc_array(part(attitude, attitude) + whitening.T @ whitening)
-        self._attitude_factor = splu(normal, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-        self.cost = float(self._corner[-1, -1])
-        pull = self._attitude_border[:, -1]
-        self.own_gain = float(pull @ self._attitude_factor.solve(pull))
+        self._direct_keys, lens_count = lens_keys + keys, len(lens_keys)
+        # From the columns of `reduced` to the direct ones and the residual.
+        spread = np.zeros((3, lens_count + measured.shape[1]))
+        spread[[*map(_LENS_KEYS.index, lens_keys), 2], [*range(lens_count), -1]] = 1.0
+        spread[0] /= parameters.value("focal")
+        self._corner = spread.T @ reduced.corner @ spread
+        self._corner[lens_count:, lens_count:] += measured.T @ measured
+        self._position_border = reduced.border[:, :3].reshape(-1, 3) @ spread
+        self._attitude_border = reduced.border[:, 3:].reshape(-1, 3) @ spread
+        self._attitude_border[:, lens_count:] += seen.attitude_whitening.T @ measured
 
-    def _position_partials(self) -> tuple[list[Key], Array]:
-        """d(body-fixed positions) / d(blocks), three rows a frame."""
-        time_tdb_s, columns = self.sightings.time_tdb_s, self.model.parameters.columns
-        partials = np.zeros((len(time_tdb_s), 3, sum(map(len, columns.values()))))
-        arcs, rows = (
-            self.model.setting.arc_of(time_tdb_s),
-            np.pad(self._body_from_icrf, ((0, 0), (0, 0), (0, 3))),
-        )
-        for arc in np.unique(arcs):
+        self._blocks = reduced.blocks
+        stiffness = np.einsum("nii->ni", self._blocks[seen.pairs.diagonal, :3, :3])
+        self._mean_stiffness = float(stiffness.mean())
+        if not stiffness.min() > -1e-6 * self._mean_stiffness:
+            raise SolutionError("The fit diverged: a landmark has come to lie at a camera.")
+        slots, prior = seen.attitude_blocks
+        self._blocks[slots, 3:, 3:] += prior
+        self._attitude_factor = Cholesky(seen.pairs.band, self._blocks[:, 3:, 3:])
+        self.cost = float(self._corner[-1, -1])
+        self.own_gain = float(np.sum(self._attitude_factor.half_solve(self._attitude_border[:, -1:]) ** 2))
+
+    def _orbit_basis(self) -> OrbitBasis:
+        """Of d(body-fixed positions) / d(blocks)."""
+        time_tdb_s, frames = self.sightings.time_tdb_s, self.sightings.frames
+        arcs, rows = self.model.setting.arc_of(time_tdb_s), np.pad(self._body_from_icrf, ((0, 0), (0, 0), (0, 3)))
+        position_km = self.poses.position_body_km[frames] + self.model.parameters.value("offset", size=3)
+        by_turn = cross_matrix(position_km) @ self._body_from_icrf
+
+        def of_arc(arc: int) -> tuple[int, dict[Key, Array]]:
             inside = slice(*np.searchsorted(arcs, [arc, arc + 1]))
-            for key, values in self.model.state_partials(int(arc), time_tdb_s[inside], rows[inside]).items():
-                partials[inside, :, columns[key][0] : columns[key][-1] + 1] = values
-        by_turn = (
-            cross_matrix(self.from_centre_of_mass()[0].position_body_km[self.sightings.frames]) @ self._body_from_icrf
-        )
-        for key, turn in self._body_turns.items():
-            partials[:, :, columns[key]] += by_turn @ turn
-        if ("offset", None) in columns:
-            partials[:, :, columns["offset", None]] = -np.eye(3)
-        return list(columns), partials.reshape(3 * len(time_tdb_s), -1)
+            partials = self.model.state_partials(arc, time_tdb_s[inside], rows[inside])
+            for key, turn in self._body_turns.items():
+                partials[key] += by_turn[inside] @ turn[inside]
+            if ("offset", None) in self.model.parameters.columns:
+                partials["offset", None] = np.broadcast_to(-np.eye(3), by_turn[inside].shape)
+            return len(rows[inside]), partials
+
+        return OrbitBasis.of(self.model.parameters, [of_arc(arc) for arc in np.unique(arcs).tolist()])
 
     def rows(self) -> Iterator[Rows]:
-        # The orbit's partials are nearly parallel. Squaring them would lose the answer, so the normal
-        # equations are formed on an orthonormal basis of them.
-        keys, partials = self._position_partials()
-        basis, spanned = linalg.qr(partials, mode="economic", overwrite_a=True, check_finite=False)
-        coupled = np.column_stack([self._coupling @ basis, self._attitude_border])
+        moves, spanned, own, shared_from = self._orbit_basis()
+        shape = (3 * len(moves), len(spanned))
+        pushed, coupled = self.sightings.pairs.times_moves(self._blocks, moves, own, shared_from).reshape(2, *shape)
+        basis = moves.reshape(shape)
         side = basis.T @ self._position_border
-        normal = np.block([[basis.T @ (self._position_normal @ basis), side], [side.T, self._corner]])
+        normal = np.block([[basis.T @ pushed, side], [side.T, self._corner]])
         scale = np.sqrt(np.abs(np.diag(normal)[:-1])) + 1e-300
-        scale[: len(spanned)] = np.sqrt(self._position_normal.diagonal().mean())  # rounding is at this level
-        normal -= coupled.T @ self._attitude_factor.solve(coupled)
+        scale[: len(spanned)] = np.sqrt(self._mean_stiffness)  # rounding is at this level
+        absorbed = self._attitude_factor.half_solve(np.column_stack([coupled, self._attitude_border]))
+        normal -= absorbed.T @ absorbed
         strengths, directions = np.linalg.eigh(normal[:-1, :-1] / np.outer(scale, scale))
         directions, roots = directions[:, strengths > 1e-13].T, np.sqrt(strengths[strengths > 1e-13])
         root = roots[:, None] * directions * scale
-        matrix, columns = root[:, : len(spanned)] @ spanned, self.model.parameters.columns
+        matrix = root[:, : len(spanned)] @ spanned
         matrix[:, self._direct_columns] += root[:, len(spanned) :]
-        yield Rows({key: matrix[:, columns[key]] for key in keys}, directions @ (normal[:-1, -1] / scale) / roots)
+        partials = {key: matrix[:, columns] for key, columns in self.model.parameters.columns.items()}
+        yield Rows(partials, directions @ (normal[:-1, -1] / scale) / roots)
 
     @property
     def _direct_columns(self) -> Array:
         return np.concatenate([np.zeros(0, int), *(self.model.parameters.columns[key] for key in self._direct_keys)])
 
     def advanced(self, model: Model, fraction: float) -> Landmarks:
+        if model is self.model and not fraction:
+            return self.landmarks
         # Answer the move that the orbit really made, not the linear forecast of it.
         frames = self.sightings.frames
         moved_km = _positions_body_km(self.sightings, model) - self.poses.position_body_km[frames]
         change = (model.parameters.gathered("value") - self.model.parameters.gathered("value"))[self._direct_columns]
-        pull = self._attitude_border @ np.append(-change, fraction) - self._coupling @ moved_km.ravel()
+        coupled = self.sightings.pairs.times_moves(self._blocks, moved_km[..., None])[1].ravel()
+        pull = self._attitude_border @ np.append(-change, fraction) - coupled
         attitudes = self.landmarks.body_from_camera.copy()
         attitudes[frames] = attitudes[frames] @ matrices_from_turns(self._attitude_factor.solve(pull).reshape(-1, 3))
         return Landmarks(self.sightings, attitudes)
-
-
-@compiled
-def _pose_partials(by_point: Array, points_camera: Array, body_from_camera: Array, frame: Array) -> Array:
-    """d(pixel) / d(position, turn), from d(pixel) / d(point in the camera's frame)."""
-    by_pose = np.empty((len(frame), 2, 6))
-    for row in range(len(frame)):
-        for axis in range(2):
-            x, y, z = by_point[row, axis, 0], by_point[row, axis, 1], by_point[row, axis, 2]
-            for i in range(3):
-                turn, j, k = body_from_camera[frame[row], i], (i + 1) % 3, (i + 2) % 3
-                by_pose[row, axis, i] = -(x * turn[0] + y * turn[1] + z * turn[2])
-                by_pose[row, axis, 3 + i] = (
-                    by_point[row, axis, j] * points_camera[row, k] - by_point[row, axis, k] * points_camera[row, j]
-                )
-    return by_pose
 
 
 def _positions_body_km(sightings: Sightings, model: Model) -> Array:

@@ -1,107 +1,174 @@
-"""Eliminating landmarks from the reprojection normal equations, one landmark at a time."""
+"""Reprojecting landmarks, and eliminating them from the normal equations.
+
+A frame's unknowns are a step of its position in the body frame, then a turn about the camera's axes. The first pass
+takes landmarks in turn and the second takes frames, so that no two threads add to one sum.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from estimator.geometry import invert_3x3
+from estimator.geometry import Poses, inverse_root
+from estimator.measurements.pairs import FramePairs
 from estimator.tracks import Tracks
 from smallbody.arrays import Array
-from smallbody.compiled import compiled
+from smallbody.camera import Camera, Lens, pixel_at, pixel_slopes
+from smallbody.compiled import compiled, inlined
+from smallbody.workers import in_shares
 
 
 class Reduced(NamedTuple):
-    """Normal equations in each frame's position and attitude, and in some extra columns that end with the residual."""
+    """Normal equations in the poses, and in three more columns: log focal length, k1 and the residual."""
 
-    blocks: Array  # (pairs, 6, 6), laid out as `frame_pairs`
-    border: Array  # (frames, 6, extra)
-    corner: Array  # (extra, extra); its last element is the cost
-    point_steps_km: Array  # (landmarks, 3): the best move of each landmark if nothing else moves
-
-
-def frame_pairs(tracks: Tracks, frame: Array, frame_count: int) -> sparse.csr_array:
-    """Which frames share a landmark, with `frame` the number of each observation's."""
-    seen = sparse.csr_array((np.ones(len(frame)), frame, tracks.starts), (tracks.landmark_count, frame_count))
-    pairs = sparse.csr_array(seen.T @ seen)
-    pairs.sort_indices()
-    return pairs
+    blocks: Array  # (pairs, 6, 6)
+    border: Array  # (frames, 6, 3)
+    corner: Array  # (3, 3); its last element is the cost
+    points_km: Array  # each landmark after its best move, if nothing else moves
+    residual_px: Array  # observed less computed, after that move
 
 
 def eliminate_landmarks(
-    tracks: Tracks, frame: Array, pairs: sparse.csr_array, by_pose: Array, extra: Array, priors: Array
+    tracks: Tracks, frame: Array, pairs: FramePairs, camera: Camera, poses: Poses, points_km: Array, priors: Array
 ) -> Reduced:
-    """`by_pose` (n, 2, 6) and `extra` (n, 2, k) are whitened. Moving a landmark is moving its cameras back.
+    """`frame` is each observation's among `poses`. `priors` are the weights that hold landmarks where they are."""
+    count, moved_km = len(poses.position_body_km), points_km.copy()
+    couplings, residual_px = np.empty((len(tracks), 3, 6)), np.empty((len(tracks), 2))
+    seen = (tracks.starts, frame, tracks.pixel_px, tracks.sigma_px)
+    model = (camera.lens, poses.position_body_km, poses.body_from_camera, priors)
 
-    `priors` are the weights that hold each landmark to its present place.
-    """
-    places = pairs.indptr.astype(np.int64), pairs.indices.astype(np.int64)
-    return Reduced(*_eliminate(tracks.starts, frame, *places, by_pose, extra, priors))
+    def by_landmark(first: int, end: int) -> Array:
+        sums = np.zeros((count + 1, 9, 9))
+        _reduce_landmarks(first, end, *seen, *model, moved_km, couplings, residual_px, sums)
+        return sums
+
+    lower = np.tril(sum(in_shares(by_landmark, tracks.landmark_count, len(tracks))))
+    sums = lower + np.swapaxes(np.tril(lower, -1), 1, 2)
+    blocks = np.zeros((pairs.upper.nnz, 6, 6))
+    blocks[pairs.diagonal] = sums[:count, :6, :6]
+    layout = (*tracks.rows_by_frame, tracks.starts, tracks.landmark, frame, pairs.upper.indptr, pairs.upper.indices)
+    in_shares(lambda first, end: _couple_frames(first, end, *layout, couplings, blocks), count, len(tracks))
+    return Reduced(blocks, sums[:count, :6, 6:], sums[:, 6:, 6:].sum(axis=0), moved_km, residual_px)
+
+
+@inlined
+def _reproject(lens: Lens, turn: Array, frame: int, dx: float, dy: float, dz: float, view: int, rows: Array) -> None:
+    """For a landmark at (dx, dy, dz) from the camera: the pixel's eight partials, and then the pixel."""
+    x = turn[frame, 0, 0] * dx + turn[frame, 1, 0] * dy + turn[frame, 2, 0] * dz
+    y = turn[frame, 0, 1] * dx + turn[frame, 1, 1] * dy + turn[frame, 2, 1] * dz
+    nearness = 1.0 / (turn[frame, 0, 2] * dx + turn[frame, 1, 2] * dy + turn[frame, 2, 2] * dz)
+    x, y = x * nearness, y * nearness
+    pixel, slopes, plane = pixel_at(lens, x, y), pixel_slopes(lens, x, y), (x, y)
+    for axis in range(2):
+        by_x, by_y = slopes[axis]
+        by_z = -(by_x * x + by_y * y)
+        for i in range(3):
+            along = by_x * turn[frame, i, 0] + by_y * turn[frame, i, 1] + by_z * turn[frame, i, 2]
+            rows[view, axis, i] = -nearness * along
+        rows[view, axis, 3] = by_y - by_z * y
+        rows[view, axis, 4] = by_z * x - by_x
+        rows[view, axis, 5] = by_x * y - by_y * x
+        rows[view, axis, 6] = pixel[axis] - lens[2 + axis]
+        rows[view, axis, 7] = lens[axis] * plane[axis] * (x * x + y * y)
+        rows[view, axis, 8] = pixel[axis]
 
 
 @compiled
-def _eliminate(
-    starts: Array, frame: Array, indptr: Array, indices: Array, by_pose: Array, extra: Array, priors: Array
-) -> tuple[Array, Array, Array, Array]:
-    count, frames, most = extra.shape[2], len(indptr) - 1, np.diff(starts).max()
-    blocks, border = np.zeros((len(indices), 6, 6)), np.zeros((frames, 6, count))
-    corner, point_steps = np.zeros((count, count)), np.empty((len(priors), 3))
-    inverse, pull, move = np.empty((3, 3)), np.empty((3, count)), np.empty((3, count))
-    coupling, gain = np.empty((most, 3, 6)), np.empty((3, 6))
-    for landmark in range(len(priors)):
-        first, views, weight = starts[landmark], starts[landmark + 1] - starts[landmark], priors[landmark]
-        inverse[:], pull[:] = 0.0, 0.0
-        for i in range(3):
-            inverse[i, i] = weight
+def _reduce_landmarks(
+    first: int,
+    end: int,
+    starts: Array,
+    frame: Array,
+    pixel_px: Array,
+    sigma_px: Array,
+    lens: Lens,
+    position_km: Array,
+    turn: Array,
+    priors: Array,
+    points_km: Array,
+    couplings: Array,
+    residual_px: Array,
+    sums: Array,
+) -> None:
+    """Add each frame's own products to the lower triangle of `sums`; its last entry takes the priors'."""
+    rows, pull, move = np.empty((len(position_km), 2, 9)), np.empty((3, 9)), np.empty((3, 3))
+    for landmark in range(first, end):
+        start, views = starts[landmark], starts[landmark + 1] - starts[landmark]
+        pull[:] = 0.0  # a landmark's partials are minus those of its camera's position
         for view in range(views):
-            row = first + view
-            for i in range(3):
-                u, v = by_pose[row, 0, i], by_pose[row, 1, i]
-                for j in range(6):
-                    coupling[view, i, j] = -u * by_pose[row, 0, j] - v * by_pose[row, 1, j]
-                for j in range(3):
-                    inverse[i, j] -= coupling[view, i, j]
-                for k in range(count):
-                    pull[i, k] -= u * extra[row, 0, k] + v * extra[row, 1, k]
-        invert_3x3(inverse)
-        for i, k in np.ndindex(3, count):
-            move[i, k] = inverse[i, 0] * pull[0, k] + inverse[i, 1] * pull[1, k] + inverse[i, 2] * pull[2, k]
-        for i in range(3):
-            point_steps[landmark, i] = move[i, count - 1]
-            for k, other in np.ndindex(count, count):
-                corner[k, other] += weight * move[i, k] * move[i, other]
-        for view in range(views):
-            row, here = first + view, frame[first + view]
+            row, here = np.uint64(start + view), np.uint64(frame[start + view])
+            dx = points_km[landmark, 0] - position_km[here, 0]
+            dy = points_km[landmark, 1] - position_km[here, 1]
+            dz = points_km[landmark, 2] - position_km[here, 2]
+            _reproject(lens, turn, here, dx, dy, dz, view, rows)
+            weight = 1.0 / sigma_px[row]
             for axis in range(2):
-                # What is left of the extra columns once the landmark has taken up all it can.
-                for k in range(count):
-                    left = extra[row, axis, k]
-                    for i in range(3):
-                        left += by_pose[row, axis, i] * move[i, k]
-                    pull[axis, k] = left
-                    for j in range(6):
-                        border[here, j, k] += by_pose[row, axis, j] * left
-                for k, other in np.ndindex(count, count):
-                    corner[k, other] += pull[axis, k] * pull[axis, other]
-            for i, j in np.ndindex(3, 6):
-                gain[i, j] = (
-                    inverse[i, 0] * coupling[view, 0, j]
-                    + inverse[i, 1] * coupling[view, 1, j]
-                    + inverse[i, 2] * coupling[view, 2, j]
-                )
-            slot = indptr[here]
-            for other in range(views):
-                while indices[slot] != frame[first + other]:
-                    slot += 1
+                rows[view, axis, 8] = pixel_px[row, axis] - rows[view, axis, 8]
+                for k in range(9):
+                    rows[view, axis, k] *= weight
+            for i in range(3):
+                for k in (0, 1, 2, 6, 7, 8):
+                    pull[i, k] += rows[view, 0, i] * rows[view, 0, k] + rows[view, 1, i] * rows[view, 1, k]
+        prior = priors[landmark]
+        a, b, c, d, e, f = inverse_root(
+            pull[0, 0] + prior, pull[1, 0], pull[1, 1] + prior, pull[2, 0], pull[2, 1], pull[2, 2] + prior
+        )
+        for k in range(3):
+            x, y, z = pull[0, 6 + k], pull[1, 6 + k], pull[2, 6 + k]
+            x, y, z = a * x, b * x + c * y, d * x + e * y + f * z
+            move[0, k], move[1, k], move[2, k] = -(a * x + b * y + d * z), -(c * y + e * z), -f * z
+        for i in range(3):
+            points_km[landmark, i] += move[i, 2]
+            for k in range(3):
+                for j in range(k + 1):
+                    sums[len(position_km), 6 + k, 6 + j] += prior * move[i, k] * move[i, j]
+        for view in range(views):
+            row, here = np.uint64(start + view), np.uint64(frame[start + view])
+            for axis in range(2):
+                # What is left of the last columns once the landmark has taken up all it can.
+                x, y, z = rows[view, axis, 0], rows[view, axis, 1], rows[view, axis, 2]
+                for k in range(3):
+                    rows[view, axis, 6 + k] += x * move[0, k] + y * move[1, k] + z * move[2, k]
+                residual_px[row, axis] = rows[view, axis, 8] * sigma_px[row]
+            for k in range(9):
+                u, v = rows[view, 0, k], rows[view, 1, k]
+                for j in range(k + 1):
+                    sums[here, k, j] += u * rows[view, 0, j] + v * rows[view, 1, j]
+            for k in range(6):
+                u, v = rows[view, 0, k], rows[view, 1, k]
+                x = u * rows[view, 0, 0] + v * rows[view, 1, 0]
+                y = u * rows[view, 0, 1] + v * rows[view, 1, 1]
+                z = u * rows[view, 0, 2] + v * rows[view, 1, 2]
+                couplings[row, 0, k] = a * x
+                couplings[row, 1, k] = b * x + c * y
+                couplings[row, 2, k] = d * x + e * y + f * z
+
+
+@compiled
+def _couple_frames(
+    first: int,
+    end: int,
+    by_frame: Array,
+    frame_starts: Array,
+    starts: Array,
+    landmark: Array,
+    frame: Array,
+    indptr: Array,
+    indices: Array,
+    couplings: Array,
+    blocks: Array,
+) -> None:
+    """Take from each pair of frames what their landmarks explain."""
+    slot_of, own = np.empty(len(indptr), np.uint64), np.empty((3, 6))
+    for here in range(first, end):
+        for slot in range(indptr[here], indptr[here + 1]):
+            slot_of[indices[slot]] = slot
+        for row in by_frame[frame_starts[here] : frame_starts[here + 1]]:
+            for k in range(3):
                 for i in range(6):
-                    x, y, z = gain[0, i], gain[1, i], gain[2, i]
-                    for j in range(6):
-                        blocks[slot, i, j] -= (
-                            x * coupling[other, 0, j] + y * coupling[other, 1, j] + z * coupling[other, 2, j]
-                        )
-                if other == view:
-                    for i, j in np.ndindex(6, 6):
-                        blocks[slot, i, j] += (
-                            by_pose[row, 0, i] * by_pose[row, 0, j] + by_pose[row, 1, i] * by_pose[row, 1, j]
-                        )
-    return blocks, border, corner, point_steps
+                    own[k, i] = couplings[row, k, i]
+            for other in range(np.uint64(row), np.uint64(starts[landmark[row] + 1])):
+                slot = slot_of[frame[other]]
+                for j in range(6):
+                    x, y, z = couplings[other, 0, j], couplings[other, 1, j], couplings[other, 2, j]
+                    for i in range(6):
+                        blocks[slot, i, j] -= own[0, i] * x + own[1, i] * y + own[2, i] * z

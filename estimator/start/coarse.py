@@ -32,9 +32,8 @@ def tightened(dataset: Dataset, tracks: Tracks, rough: RoughPoses, flown_km: Arr
     tracks = tracks.select(pass_of[tracks.frame] >= 0)
     if dataset.frames.icrf_from_camera is None:
         # The passes are too far out to share an orbit or a landmark yet.
-        apart = tracks.label * len(rough.passes) + pass_of[tracks.frame]
         groups = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, rough.passes)]))]
-        poses = _fitted(dataset, Tracks.of(tracks.frame, apart, tracks.pixel_px, tracks.sigma_px), rough, groups)
+        poses = _fitted(dataset, tracks.cut(pass_of), rough, groups)
         rough = replace(rough, poses=in_one_plane(dataset, poses, rough.passes, known_km))
     poses = _fitted(dataset, tracks, rough, None)
     if poses is rough.poses and dataset.frames.icrf_from_camera is None:

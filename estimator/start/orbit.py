@@ -10,8 +10,9 @@ from estimator.engine.solver import Measurements
 from estimator.geometry import Poses
 from estimator.longitude import Anchor
 from estimator.measurements.attitudes import AttitudePrior
-from estimator.measurements.landmarks import Landmarks, Sightings
+from estimator.measurements.landmarks import Landmarks
 from estimator.measurements.positions import Positions
+from estimator.measurements.sightings import Sightings
 from estimator.shared_error import shared_error_px
 from estimator.start.arcs import fit_arcs
 from estimator.start.rough import POSITION_SHARE

@@ -12,7 +12,8 @@ from estimator.engine.priors import block_of, build_model
 from estimator.engine.solver import linearize
 from estimator.engine.srif import RankDeficiencyError, Rows, assemble
 from estimator.measurements.attitudes import AttitudePrior
-from estimator.measurements.landmarks import Landmarks, Sightings
+from estimator.measurements.landmarks import Landmarks
+from estimator.measurements.sightings import Sightings
 from estimator.resolution import unconstrained_sigmas
 from estimator.tracks import Tracks
 from scenarios.loading import load_scenario
