@@ -4,92 +4,120 @@
 >>> result = gravicam.run("demo", "out/demo")  # doctest: +SKIP
 >>> result.solution.gravity.j2, result.score["j2_relative_error"]  # doctest: +SKIP
 
-The names exported here are the public API. They load on first use, so that the command line starts quickly.
+The names exported here are the whole public API; every submodule is internal. They load on first use, so that the
+command line starts quickly. No submodule may share a name with one of them, since importing it would hide the name.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from estimator.maplets.maplet import read_maplets
+    from estimator.maplets.maplet import Maplet, read_maplets
     from estimator.shape.pipeline import Shape
-    from estimator.solution import Solution, read_solution, write_solution
-    from gravicam.approach import estimate_approach, run_approach, simulate_approach
-    from gravicam.fields import compare_fields
-    from gravicam.importing.export import export_colmap
-    from gravicam.importing.job import Imported, import_frames
-    from gravicam.inside.job import interior, shape_gravity
-    from gravicam.jobs import Run, estimate, fit_orbit, reconstruct, register, run, score, simulate
+    from estimator.solution import Covariance, Solution, read_solution, write_solution
+    from gravicam.exchange.exporting import Exported, export_colmap, export_spc
+    from gravicam.exchange.importing import Imported, import_frames
+    from gravicam.fields import FieldPair, compare_fields, state_frame
+    from gravicam.interiors.job import interior
+    from gravicam.interiors.result import Interior
+    from gravicam.interiors.uniform import shape_gravity
+    from gravicam.pipeline import Run, Simulated, estimate, fit_orbit, reconstruct, register, run, score, simulate
     from gravicam.planning.job import plan
     from gravicam.planning.result import Plan
     from gravicam.regression.job import regress
     from gravicam.regression.result import Regression
     from gravicam.scoring import Comparison
-    from gravicam.shapes import export_spc, shape
+    from gravicam.shapes import shape
     from gravicam.studies.job import montecarlo
-    from gravicam.studies.replay import replay
+    from gravicam.studies.replay import Replay, replay
     from gravicam.studies.result import Study
     from gravicam.trajectories import trajectory
     from scenarios.loading import load_scenario, preset_names
     from scenarios.schema import Scenario
     from smallbody.dataset.folder import Dataset, read_dataset
+    from smallbody.dataset.frames import Frames
+    from smallbody.dataset.positions import PositionTable
     from smallbody.errors import InputError, SolutionError
     from smallbody.field import GravityField
     from smallbody.figure.ellipsoidal import EllipsoidalField
     from smallbody.figure.polyhedron import Polyhedron
     from smallbody.formats.gravity import read_gravity, write_icgem
     from smallbody.formats.meshes import read_mesh
+    from smallbody.rotation import Rotation
 
 _HOMES = {
-    "estimator.maplets.maplet": ("read_maplets",),
+    "estimator.maplets.maplet": ("Maplet", "read_maplets"),
     "estimator.shape.pipeline": ("Shape",),
-    "estimator.solution": ("Solution", "read_solution", "write_solution"),
-    "gravicam.approach": ("estimate_approach", "run_approach", "simulate_approach"),
-    "gravicam.fields": ("compare_fields",),
-    "gravicam.importing.export": ("export_colmap",),
-    "gravicam.importing.job": ("Imported", "import_frames"),
-    "gravicam.inside.job": ("interior", "shape_gravity"),
-    "gravicam.jobs": ("Run", "estimate", "fit_orbit", "reconstruct", "register", "run", "score", "simulate"),
+    "estimator.solution": ("Covariance", "Solution", "read_solution", "write_solution"),
+    "gravicam.exchange.exporting": ("Exported", "export_colmap", "export_spc"),
+    "gravicam.exchange.importing": ("Imported", "import_frames"),
+    "gravicam.fields": ("FieldPair", "compare_fields", "state_frame"),
+    "gravicam.interiors.job": ("interior",),
+    "gravicam.interiors.result": ("Interior",),
+    "gravicam.interiors.uniform": ("shape_gravity",),
+    "gravicam.pipeline": (
+        "Run",
+        "Simulated",
+        "estimate",
+        "fit_orbit",
+        "reconstruct",
+        "register",
+        "run",
+        "score",
+        "simulate",
+    ),
     "gravicam.planning.job": ("plan",),
     "gravicam.planning.result": ("Plan",),
     "gravicam.regression.job": ("regress",),
     "gravicam.regression.result": ("Regression",),
     "gravicam.scoring": ("Comparison",),
-    "gravicam.shapes": ("export_spc", "shape"),
+    "gravicam.shapes": ("shape",),
     "gravicam.studies.job": ("montecarlo",),
-    "gravicam.studies.replay": ("replay",),
+    "gravicam.studies.replay": ("Replay", "replay"),
     "gravicam.studies.result": ("Study",),
     "gravicam.trajectories": ("trajectory",),
     "scenarios.loading": ("load_scenario", "preset_names"),
     "scenarios.schema": ("Scenario",),
     "smallbody.dataset.folder": ("Dataset", "read_dataset"),
+    "smallbody.dataset.frames": ("Frames",),
+    "smallbody.dataset.positions": ("PositionTable",),
     "smallbody.errors": ("InputError", "SolutionError"),
     "smallbody.field": ("GravityField",),
     "smallbody.figure.ellipsoidal": ("EllipsoidalField",),
     "smallbody.figure.polyhedron": ("Polyhedron",),
     "smallbody.formats.gravity": ("read_gravity", "write_icgem"),
     "smallbody.formats.meshes": ("read_mesh",),
+    "smallbody.rotation": ("Rotation",),
 }
 
 __all__ = [
     "Comparison",
+    "Covariance",
     "Dataset",
     "EllipsoidalField",
+    "Exported",
+    "FieldPair",
+    "Frames",
     "GravityField",
     "Imported",
     "InputError",
+    "Interior",
+    "Maplet",
     "Plan",
     "Polyhedron",
+    "PositionTable",
     "Regression",
+    "Replay",
+    "Rotation",
     "Run",
     "Scenario",
     "Shape",
+    "Simulated",
     "Solution",
     "SolutionError",
     "Study",
     "compare_fields",
     "estimate",
-    "estimate_approach",
     "export_colmap",
     "export_spc",
     "fit_orbit",
@@ -109,23 +137,23 @@ __all__ = [
     "regress",
     "replay",
     "run",
-    "run_approach",
     "score",
     "shape",
     "shape_gravity",
     "simulate",
-    "simulate_approach",
+    "state_frame",
     "trajectory",
     "write_icgem",
     "write_solution",
 ]
 
+if not TYPE_CHECKING:  # a type checker would take any misspelt name for one that loads
 
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(module), name)
-    raise AttributeError(f"module 'gravicam' has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(module), name)
+        raise AttributeError(f"module 'gravicam' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -1,80 +1,60 @@
-"""The jobs of approach navigation. `gravicam run`, `simulate` and `estimate` hand an approach to these."""
+"""What `run` and `estimate` do with an approach, which yields a pole and a spin in place of a field."""
 
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 from estimator.approach.navigation import navigate
 from estimator.approach.solution import ApproachSolution, write_approach_solution
+from estimator.solution import Solution, read_solution
 from gravicam.approach_scoring import ApproachComparison, compare_approach
-from gravicam.folders import claim, fingerprint
+from gravicam.folders import RUN_VERDICT, claim, clear, fingerprint
 from gravicam.reports.approach import write_approach_report
-from scenarios.loading import load_scenario
-from scenarios.schema import Scenario
-from sim.approach.simulation import write_approach
-from sim.approach.truth import make_approach_truth
 from smallbody.dataset.approach import ApproachDataset, read_approach_dataset
 from smallbody.dataset.frames import read_frames
+from smallbody.errors import InputError
 from smallbody.formats.files import write_json
+from smallbody.rotation import Rotation
 from smallbody.workers import Progress, silent
 
 
-def run_approach(
-    scenario: str | Path | Scenario,
-    out: str | Path,
-    *,
-    seed: int | None = None,
-    overrides: Mapping[str, Any] | None = None,
-    force: bool = False,
-    progress: Progress = silent,
-) -> ApproachComparison:
-    """Simulate, navigate and score. The estimator gets the dataset's folder and nothing else."""
-    out, settings = Path(out), load_scenario(scenario, seed, overrides)
-    simulate_approach(settings, out, force=force, progress=progress)
-    solution = _solve(read_approach_dataset(out / "dataset"), out / "solution", force, progress)
-    comparison = compare_approach(solution, read_frames(out / "truth" / "poses.csv"), settings.body.model.rotation)
+def refuse_options(names: Collection[str]) -> None:
+    if names:
+        raise InputError(f"An approach yields no gravity field, so {min(names)} does not apply. Leave it out.")
+
+
+def navigate_run(out: Path, true: Rotation, force: bool, progress: Progress = silent) -> ApproachComparison:
+    """Navigate and score the approach that was simulated in `out`."""
+    dataset = read_approach_dataset(out / "dataset")
+    _claim(out / "solution", dataset, force)
+    clear(out, RUN_VERDICT)
+    solution = _navigate(dataset, out / "solution", progress)
+    comparison = compare_approach(solution, read_frames(out / "truth" / "poses.csv"), true)
     write_json(out / "score.json", comparison.score)
     write_approach_report(out / "report.html", solution, comparison)
     return comparison
 
 
-def simulate_approach(
-    scenario: str | Path | Scenario,
-    out: str | Path,
-    *,
-    seed: int | None = None,
-    overrides: Mapping[str, Any] | None = None,
-    force: bool = False,
-    progress: Progress = silent,
-) -> ApproachDataset:
-    """Write `out/dataset` and `out/truth`. Frames that an interrupted run finished are kept."""
-    settings = load_scenario(scenario, seed, overrides)
-    truth = make_approach_truth(settings)
-    inputs = settings.model_dump(exclude={"estimator", "description"}, exclude_defaults=True)
-    claim(Path(out), "simulate", fingerprint(inputs, [truth.approach.star_file, settings.shape.source]), force)
-    return write_approach(truth, Path(out), progress)
-
-
-def estimate_approach(
-    dataset: str | Path | ApproachDataset,
-    out: str | Path | None = None,
-    *,
-    force: bool = False,
-    progress: Progress = silent,
-) -> ApproachSolution:
-    """Pointing, centres of figure, pole and spin from a dataset alone."""
-    data = dataset if isinstance(dataset, ApproachDataset) else read_approach_dataset(dataset)
+def navigate_dataset(folder: str | Path, out: Path | None, force: bool, progress: Progress) -> Solution:
+    """The solution as it is stored: poses and a summary."""
+    dataset = read_approach_dataset(folder)
     if out is None:
-        return navigate(data, progress)
-    solution = _solve(data, Path(out), force, progress)
-    write_approach_report(Path(out) / "report.html", solution)
-    return solution
+        with tempfile.TemporaryDirectory(prefix="gravicam-approach-") as scratch:
+            _navigate(dataset, Path(scratch), progress)
+            return read_solution(scratch)
+    _claim(out, dataset, force)
+    write_approach_report(out / "report.html", _navigate(dataset, out, progress))
+    return read_solution(out)
 
 
-def _solve(dataset: ApproachDataset, out: Path, force: bool, progress: Progress) -> ApproachSolution:
+def _claim(out: Path, dataset: ApproachDataset, force: bool) -> None:
     shape = None if dataset.shape is None else [dataset.shape.vertices, dataset.shape.faces]
     inputs = [dataset.description, vars(dataset.frames), dataset.exposure_s, vars(dataset.stars), shape]
-    claim(out, "approach", fingerprint(inputs, dataset.image_paths), force)
+    sources = [dataset.folder / "dataset.toml", dataset.folder / "stars.csv"]
+    claim(out, "approach", fingerprint(inputs, dataset.image_paths), force, sources)
+
+
+def _navigate(dataset: ApproachDataset, out: Path, progress: Progress) -> ApproachSolution:
     solution = navigate(dataset, progress)
     write_approach_solution(out, solution)
     return solution

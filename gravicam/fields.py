@@ -1,4 +1,4 @@
-"""`field`: gravity files given a frame and a radius, and set against each other."""
+"""Gravity fields given a frame and a radius, and set against each other."""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -12,7 +12,6 @@ from smallbody.errors import InputError
 from smallbody.field import GravityField, rms_by_degree
 from smallbody.formats.gravity import read_gravity
 from smallbody.matching import frame_doubt, refuse_another_body
-from smallbody.rotation import Rotation
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,37 +28,13 @@ class FieldPair:
         return rms_by_degree(self.field.coefficients - self.other.coefficients)
 
 
-def framed_fields(
-    files: list[Path],
-    degree: int | None = None,
-    body: str | None = None,
-    prime_meridian_deg: float | None = None,
-    radius_km: float | None = None,
+def read_fields(
+    files: list[Path], degree: int | None, body: str | None, prime_meridian_deg: float | None, radius_km: float | None
 ) -> list[GravityField]:
-    """`body` gives its frame to each file that states none; `prime_meridian_deg` is W0 of the first such file."""
+    """The files of `gravicam field`, as its flags ask for them."""
     if radius_km is not None and not 0.0 < radius_km < np.inf:
         raise InputError(f"--radius-km is {radius_km}. It must be above zero.")
-    fields = [read_gravity(file, degree) for file in files]
-    rotation = None
-    if body:
-        known = describe_body(body).body
-        rotation = Rotation(known.pole_ra_deg, known.pole_dec_deg, known.prime_meridian_deg, known.spin_deg_per_day)
-        for file, field in zip(files, fields, strict=True):
-            refuse_another_body(str(file), field, known.name, known.gm_km3_s2, known.reference_radius_km, rotation)
-    if prime_meridian_deg is not None:
-        unstated = [place for place, field in enumerate(fields) if field.rotation is None]
-        spin = rotation or next((field.rotation for field in fields if field.rotation), None)
-        if not unstated:
-            raise InputError(f"{files[0]} states its own frame. Leave out --prime-meridian-deg.")
-        if spin is None or not np.isfinite(prime_meridian_deg):
-            raise InputError("--prime-meridian-deg needs a finite angle, and --body for the pole and the spin.")
-        stated = replace(spin, prime_meridian_deg=prime_meridian_deg)
-        fields[unstated[0]] = replace(fields[unstated[0]], rotation=stated)
-    if rotation:
-        fields = [
-            field if field.rotation else field.in_frame_of(rotation, what=str(file))
-            for file, field in zip(files, fields, strict=True)
-        ]
+    fields = _framed([read_gravity(file, degree) for file in files], list(map(str, files)), body, prime_meridian_deg)
     if radius_km is None:
         return fields
     with np.errstate(all="ignore"):
@@ -69,8 +44,16 @@ def framed_fields(
     return fields
 
 
-def compare_fields(field: GravityField, other: GravityField, epoch_tdb_s: float = 0.0) -> FieldPair:
-    """Bring `other` to the radius of `field`, and to its frame as they stand at the epoch."""
+def state_frame(field: GravityField, body: str | Path, *, prime_meridian_deg: float | None = None) -> GravityField:
+    """Give a field that states no frame that of a body, or its pole and spin with another W0. Nothing is turned.
+
+    `body` is a built-in name, or a file like `dataset.toml`.
+    """
+    return _framed([field], [field.name or "the field"], body, prime_meridian_deg)[0]
+
+
+def compare_fields(field: GravityField, other: GravityField, *, epoch_tdb_s: float = 0.0) -> FieldPair:
+    """Cut both to one degree, and bring `other` to the radius of `field` and to its frame at the epoch."""
     first, second = f"the first field ({field.name or 'unnamed'})", f"the second field ({other.name or 'unnamed'})"
     refuse_another_body(second, other, first, field.gm_km3_s2, field.radius_km, field.rotation)
     degree = min(field.degree, other.degree)
@@ -79,3 +62,30 @@ def compare_fields(field: GravityField, other: GravityField, epoch_tdb_s: float 
     if doubt := frame_doubt(field, first, other, second):
         warnings.warn(doubt, stacklevel=2)
     return FieldPair(field.to_degree(degree), other, turn_deg)
+
+
+def _framed(
+    fields: list[GravityField], names: list[str], body: str | Path | None, prime_meridian_deg: float | None
+) -> list[GravityField]:
+    """`body` gives its frame to each field that states none; `prime_meridian_deg` is W0 of the first such field."""
+    fields, rotation = list(fields), None
+    if body:
+        known = describe_body(body).body
+        rotation = known.rotation
+        for name, field in zip(names, fields, strict=True):
+            refuse_another_body(name, field, known.name, known.gm_km3_s2, known.reference_radius_km, rotation)
+    if prime_meridian_deg is not None:
+        unstated = [place for place, field in enumerate(fields) if field.rotation is None]
+        spin = rotation or next((field.rotation for field in fields if field.rotation), None)
+        if not unstated:
+            raise InputError(f"{names[0]} states its own frame. Leave out --prime-meridian-deg.")
+        if spin is None or not np.isfinite(prime_meridian_deg):
+            raise InputError("--prime-meridian-deg needs a finite angle, and --body for the pole and the spin.")
+        stated = replace(spin, prime_meridian_deg=prime_meridian_deg)
+        fields[unstated[0]] = replace(fields[unstated[0]], rotation=stated)
+    if rotation is None:
+        return fields
+    return [
+        field if field.rotation else field.in_frame_of(rotation, what=name)
+        for name, field in zip(names, fields, strict=True)
+    ]

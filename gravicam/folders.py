@@ -12,9 +12,10 @@ from smallbody.formats.files import read_json, write_json
 
 MARKER = ".gravicam.json"
 _SOLUTION = ("gravity.gfc", "covariance.npz", "poses.csv", "trajectory.oem", "landmarks.ply", "solution.json")
+RUN_VERDICT = ("score.json", "report.html")  # they must not outlive the solution that they judge
 # What each job writes. Nothing else in a folder is ever touched.
 OUTPUTS = {
-    "simulate": ("dataset", "truth", "solution", "score.json", "report.html"),
+    "simulate": ("dataset", "truth", "solution", *RUN_VERDICT),
     "estimate": (*_SOLUTION, "report.html", "maplets"),
     "register": ("dataset.toml", "frames.csv", "observations.csv", "landmarks.csv", "tracking.tdm"),
     "fit-orbit": (*_SOLUTION, "report.html"),
@@ -39,8 +40,11 @@ def fingerprint(settings: object, files: Iterable[Path | str | None] = ()) -> st
     return digest.hexdigest()
 
 
-def claim(out: Path, job: str, inputs: str, force: bool) -> None:
-    """Make `out` ready for a job. Results of other inputs are removed only if `force` says so."""
+def claim(out: Path, job: str, inputs: str, force: bool, sources: Iterable[Path | str | None] = ()) -> None:
+    """Make `out` ready for a job. Results of other inputs are removed only if `force` says so.
+
+    `inputs` is a fingerprint. `sources` are files that the job reads, which not even `force` may remove.
+    """
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Name a folder for the results.")
     marker = {"format": 1, "job": job, "inputs": inputs}
@@ -48,6 +52,9 @@ def claim(out: Path, job: str, inputs: str, force: bool) -> None:
     if before != marker:
         names = dict.fromkeys((*OUTPUTS[job], *OUTPUTS.get(str(before.get("job")), ())))
         in_the_way = [out / name for name in names if (out / name).exists()]
+        for source in (Path(name) for name in sources if name and Path(name).exists()):
+            if any(source.resolve().is_relative_to(path.resolve()) for path in in_the_way):
+                raise InputError(f"{out} holds this job's inputs ({source}). Name another folder, such as {out / job}.")
         if in_the_way and not force:
             raise InputError(
                 f"{out} already holds other results ({in_the_way[0].name}), made from different inputs. "
@@ -58,6 +65,14 @@ def claim(out: Path, job: str, inputs: str, force: bool) -> None:
         for path in (folder.glob if folder == out else folder.rglob)(".partial-*"):
             path.unlink(missing_ok=True)
     write_json(out / MARKER, marker)
+
+
+def claim_file(out: Path, force: bool) -> None:
+    """For a job whose result is one file, which remembers no inputs."""
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Name a file.")
+    if out.exists() and not force:
+        raise InputError(f"{out} already exists. Choose another name, or add --force to replace it.")
 
 
 def job_in(out: Path) -> object:

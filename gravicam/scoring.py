@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from estimator.solution import Solution
 from scenarios.loading import load_scenario
+from scenarios.schema import Scenario
 from sim.simulation import Simulation
 from sim.truth import true_surface
 from smallbody import harmonics
@@ -31,28 +32,39 @@ class Reference:
     field: GravityField
     frames: Frames | None = None
     height_above_km: Callable[[Array], Array] | None = None  # of body-fixed points over the true ground
+    scenario: Scenario | None = None  # if the truth was simulated
 
     @staticmethod
     def of(simulation: Simulation) -> "Reference":
         truth = simulation.truth
-        return Reference(truth.field, truth.frames, lambda points_km: truth.surface.height_above_km(points_km))
+        # The surface is slow to build, and the lambda leaves that until a height is asked for.
+        return Reference(truth.field, truth.frames, lambda at_km: truth.surface.height_above_km(at_km), truth.scenario)
 
     @staticmethod
     def read(path: Path) -> "Reference":
         """From a `truth` folder, or from any gravity file."""
         if path.is_file():
             return Reference(read_gravity(path))
-        poses, scenario = path / "poses.csv", path / "scenario.toml"
-        return Reference(
-            read_gravity(path / "gravity.gfc"),
-            read_frames(poses) if poses.exists() else None,
-            true_surface(load_scenario(scenario)).height_above_km if scenario.exists() else None,
-        )
+        field = read_gravity(path / "gravity.gfc")
+        frames = read_frames(path / "poses.csv") if (path / "poses.csv").exists() else None
+        if not (path / "scenario.toml").exists():
+            return Reference(field, frames)
+        scenario = load_scenario(path / "scenario.toml")
+        return Reference(field, frames, true_surface(scenario).height_above_km, scenario)
+
+    @property
+    def is_in_dataset_frame(self) -> bool:
+        """Whether the dataset was told the true rotation exactly."""
+        priors = self.scenario.priors if self.scenario else None
+        return priors is not None and not (priors.pole_sigma_deg or priors.spin_sigma_deg_per_day)
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Both fields at the solution's degree and radius, and in its frame, so that its sigmas apply as they are."""
+    """A solution's field beside the true one.
+
+    Both are at the solution's degree and radius, and in its frame, so that its sigmas apply as they are.
+    """
 
     estimated: GravityField
     true: GravityField
@@ -60,6 +72,7 @@ class Comparison:
 
     @property
     def errors(self) -> Array:
+        """Estimated less true, in the order of the fields' coefficients."""
         return np.asarray(self.estimated.coefficients - self.true.coefficients)
 
 
@@ -67,10 +80,9 @@ def compare(solution: Solution, reference: Reference) -> Comparison:
     estimated = solution.gravity
     if estimated is None or estimated.degree < 2:
         raise InputError("The solution has no gravity field of degree 2 or more to score.")
-    # Where the meridian lies is a convention, not an error. The frames are matched inside the data.
-    epoch_tdb_s = float(
-        solution.summary.get("anchor_tdb_s") or (solution.poses.time_tdb_s.mean() if solution.poses else 0.0)
-    )
+    if estimated.rotation is None and "rotation" not in solution.summary and reference.is_in_dataset_frame:
+        estimated = replace(estimated, rotation=reference.field.rotation)  # one that states no frame has its dataset's
+    epoch_tdb_s = _epoch_tdb_s(solution, reference)
     shift_deg = reference.field.longitude_shift_deg(estimated.rotation, epoch_tdb_s)
     matched = _matched_poses(solution.poses, reference.frames)
     offset_deg = 0.0
@@ -94,11 +106,20 @@ def compare(solution: Solution, reference: Reference) -> Comparison:
         score["landmark_height_rms_km"] = rms(heights_km)
         score["landmark_height_bias_km"] = float(np.median(heights_km))
         score["landmark_height_scatter_km"] = robust_sigma(heights_km - np.median(heights_km))
-        if solution.maplets and solution.poses and estimated.rotation:
+        if solution.maplets and solution.poses and solution.gravity and solution.gravity.rotation:
             above = reference.height_above_km
             turn = turn_about_z(np.radians(shift_deg)) / (1.0 + score.get("scale_error", 0.0))
             score |= _maplet_score(solution, lambda points_km: above(points_km @ turn))
     return Comparison(estimated, true, score)
+
+
+def _epoch_tdb_s(solution: Solution, reference: Reference) -> float:
+    """Where the meridian lies is a convention, not an error. Frames are matched inside the data, where known."""
+    if anchor_tdb_s := solution.summary.get("anchor_tdb_s"):
+        return float(anchor_tdb_s)
+    if solution.poses:
+        return float(solution.poses.time_tdb_s.mean())
+    return reference.scenario.all_phases[0].orbit.start_tdb_s if reference.scenario else 0.0
 
 
 def _doubt_the_reference(estimated: GravityField, as_read: GravityField, true: GravityField) -> None:

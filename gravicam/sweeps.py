@@ -72,6 +72,11 @@ def value_text(value: Any) -> str:
     return "none" if value is None else value if isinstance(value, str) else json.dumps(value, default=str)
 
 
+def cell_value(value: Any) -> Any:
+    """A value for a CSV file, where numbers keep every digit."""
+    return value if type(value) in (int, float) else value_text(value)
+
+
 def _axis(text: str) -> tuple[str, list[Any]]:
     key, equals, rest = text.partition("=")
     items = list(_items(rest))

@@ -3,20 +3,27 @@
 from dataclasses import replace
 from pathlib import Path
 
+from gravicam.folders import claim_file
 from smallbody.dataset.positions import PositionTable, read_positions, read_segments, write_positions
 from smallbody.errors import InputError
 from smallbody.formats.oem import write_oem
 
 
 def trajectory(
-    file: Path | str,
-    out: Path | str | None = None,
+    file: str | Path,
+    out: str | Path | None = None,
     *,
     body: str = "",
     spacecraft: str = "",
     step_s: float | None = None,
+    force: bool = False,
 ) -> PositionTable:
-    """The suffix of `out` gives its format. `body` and `spacecraft` choose in a file, or name what a table holds."""
+    """Read a CSV table, an OEM or an SPK, and convert it to the format that the suffix of `out` names.
+
+    `body` and `spacecraft` choose in a file, or name what a table holds. `step_s` samples an SPK.
+    """
+    if out:
+        claim_file(Path(out), force)
     suffix = Path(out).suffix.lower() if out else ".csv"
     if suffix not in (".csv", ".oem", ".bsp"):
         raise InputError(f"{out}: the name must end in .csv, .oem or .bsp, which gives the format.")

@@ -20,19 +20,23 @@ Settings = dict[str, Any]
 
 
 def preset_names() -> list[str]:
+    """The scenarios that come with gravicam."""
     return sorted(path.stem for path in PRESETS.glob("*.toml"))
 
 
 def load_scenario(
-    source: str | Path | Scenario = "demo",
+    scenario: str | Path | Scenario,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Scenario:
-    """`overrides` maps dotted keys to values, as in `{"orbit.radius_km": 700}`."""
-    if isinstance(source, Scenario):
-        settings, name = source.model_dump(mode="json", exclude_none=True), "the scenario"
+    """A preset's name, a TOML file or a `Scenario`, changed and checked.
+
+    `overrides` maps dotted keys to values, as in `{"orbit.radius_km": 700}`; None unsets a key.
+    """
+    if isinstance(scenario, Scenario):
+        settings, name = scenario.model_dump(mode="json", exclude_none=True), "the scenario"
     else:
-        settings, name = _read(_locate(source, Path.cwd()), ()), str(source)
+        settings, name = _read(_locate(scenario, Path.cwd()), ()), str(scenario)
     for key, value in {**(overrides or {}), **({} if seed is None else {"seed": seed})}.items():
         _assign(settings, key, value)
     _anchor_files(settings, Path.cwd())

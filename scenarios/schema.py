@@ -13,7 +13,7 @@ from smallbody.camera import DAWN_FC2, Camera
 from smallbody.dataset.description import Declination, Distortion, ImageSide, Radii, Triple
 from smallbody.dynamics.forces import Spacecraft
 from smallbody.errors import InputError
-from smallbody.formats.settings import Section
+from smallbody.formats.settings import Section, commented_toml
 from smallbody.limits import MAX_DEGREE
 from smallbody.options import EstimatorOptions
 from smallbody.rotation import Rotation
@@ -294,7 +294,10 @@ class Heading(Section):
 
 
 class Scenario(Phase, Heading):
-    """Its own `orbit`, `imaging` and `burns` are its first phase."""
+    """What to simulate. Each section and key is an attribute; `load_scenario` makes one, or a changed copy.
+
+    Its own `orbit`, `imaging`, `tracking` and `burns` are its first phase.
+    """
 
     camera: CameraSection = CameraSection()
     """The optics."""
@@ -317,11 +320,15 @@ class Scenario(Phase, Heading):
     approach: ApproachSection | None = None
     """Approach navigation, in place of an orbit: stars, limbs and the pole. It yields no gravity field."""
 
+    def to_toml(self) -> str:
+        """Every key under its documentation, as a file that loads as this scenario."""
+        return commented_toml(self)
+
     def require_orbit(self) -> None:
         if self.approach:
             raise InputError(
                 "This is an approach scenario: it has no orbit and no gravity field to plan or study. "
-                "Use `gravicam run` or `gravicam simulate`; in Python, `run_approach` or `simulate_approach`."
+                "Use `run` or `simulate`."
             )
 
     @property

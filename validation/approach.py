@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 import gravicam
+from estimator.approach.navigation import navigate
+from gravicam.approach import navigate_run
 from gravicam.approach_scoring import compare_approach
 from smallbody.arrays import rms
 from smallbody.dataset.frames import read_frames
@@ -36,7 +38,8 @@ def approach() -> str:
 def _measured(seed: int) -> list[tuple[float, float]]:
     """Each row's error, and that over its sigma."""
     folder = RUNS / f"vesta-approach-{seed}"
-    result = gravicam.run_approach("vesta-approach", folder, seed=seed, force=True)
+    gravicam.simulate("vesta-approach", folder, seed=seed, force=True)
+    result = navigate_run(folder, gravicam.load_scenario("vesta-approach").body.model.rotation, force=True)
     solution, dataset = result.solution, result.solution.dataset
     if not solution.converged:
         raise gravicam.SolutionError(f"vesta-approach, seed {seed}: {' '.join(solution.warnings)}")
@@ -47,7 +50,7 @@ def _measured(seed: int) -> list[tuple[float, float]]:
     prior = prior.model_copy(update={"sessions": tuple(s for s in prior.sessions if s.name == "OpNav11")})
     rough = replace(dataset, shape=None, description=dataset.description.model_copy(update={"approach": prior}))
     poses = read_frames(folder / "truth" / "poses.csv")
-    (ellipsoid,) = compare_approach(gravicam.estimate_approach(rough), poses, result.true).score["sessions"]
+    (ellipsoid,) = compare_approach(navigate(rough), poses, result.true).score["sessions"]
     return [
         (
             rms(np.concatenate([fix.residual_px for fix in fixes])),

@@ -26,7 +26,9 @@ def real_interiors() -> str:
         real_file("gravity/JGDWN_CER18D_SHA.TAB"), "ceres", RUNS / "ceres", body="ceres", force=True
     ).summary
     near = gravicam.read_gravity(real_file("gravity/n15acoeff.lbl"))
-    eros = gravicam.shape_gravity(real_file("shapes/eros007790.tab"), 2670.0, 2, radius_km=near.radius_km)
+    eros = gravicam.shape_gravity(
+        real_file("shapes/eros007790.tab"), density_kg_m3=2670.0, degree=2, radius_km=near.radius_km
+    )
     core = min(vesta["cores"]["family"], key=lambda core: abs(core["core_radius_km"] - 118.0))
     rows = [
         ("Vesta: bulk density", f"{vesta['bulk_density_kg_m3']['value']:.0f} kg/m³"),

@@ -7,22 +7,12 @@ from io import TextIOWrapper
 
 from cyclopts import CycloptsError
 
-from gravicam.cli import files, importing, interior, pipeline, planning, regression, shape, studies
+from gravicam.cli import exchange, files, interior, pipeline, planning, regression, shape, studies
 from gravicam.cli.app import app
 from smallbody.errors import InputError, SolutionError
 
-__all__ = [
-    "execute",
-    "files",
-    "importing",
-    "interior",
-    "main",
-    "pipeline",
-    "planning",
-    "regression",
-    "shape",
-    "studies",
-]
+# Importing a module of commands registers them with the application.
+__all__ = ["exchange", "execute", "files", "interior", "main", "pipeline", "planning", "regression", "shape", "studies"]
 
 
 def main() -> None:
@@ -47,10 +37,8 @@ def execute(arguments: Sequence[str]) -> int:
             _say("Failed", error)
             return 1
         except OSError as error:
-            _say(
-                "Failed",
-                f"{error.strerror or error}: {error.filename or ''}. Mend that, and run the same command to resume.",
-            )
+            cause = f"{error.strerror or error}: {error.filename or ''}"
+            _say("Failed", f"{cause}. Mend that, and run the same command to resume.")
             return 2 if isinstance(error, PermissionError | NotADirectoryError | FileNotFoundError) else 1
         except KeyboardInterrupt:
             _say("Interrupted", "run the same command to resume.")

@@ -6,8 +6,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import gravicam
-from gravicam.cli.app import Assignments, Force, Seed, app
-from smallbody.errors import InputError
+from gravicam.cli.app import Assignments, Force, Seed, app, overrides_of
 
 
 @app.command
@@ -19,11 +18,8 @@ def scenarios(
     assignments: Assignments = None,
 ) -> None:
     """List the presets, or print one as commented TOML to start from."""
-    from scenarios.loading import parse_overrides
-    from smallbody.formats.settings import commented_toml
-
     if name:
-        print(commented_toml(gravicam.load_scenario(name, seed, parse_overrides(assignments or ()))), end="")
+        print(gravicam.load_scenario(name, seed, overrides_of(assignments)).to_toml(), end="")
         return
     width = max(map(len, gravicam.preset_names()))
     for preset in gravicam.preset_names():
@@ -48,16 +44,15 @@ def field(
 ) -> None:
     """Summarise a gravity file, convert it, or compare it with another."""
     from gravicam.cli import terminal
-    from gravicam.fields import framed_fields
+    from gravicam.fields import read_fields
+    from gravicam.folders import claim_file
     from smallbody.field import rms_by_degree
     from smallbody.time import tdb_from_text
 
-    gravity, *others = framed_fields(
-        [file, compare] if compare else [file], degree, body, prime_meridian_deg, radius_km
-    )
-    pair = gravicam.compare_fields(gravity, others[0], tdb_from_text(epoch_utc)) if others else None
+    gravity, *others = read_fields([file, compare] if compare else [file], degree, body, prime_meridian_deg, radius_km)
+    pair = gravicam.compare_fields(gravity, others[0], epoch_tdb_s=tdb_from_text(epoch_utc)) if others else None
     if out:
-        refuse_to_replace(out, force)
+        claim_file(out, force)
         gravicam.write_icgem(out, gravity)
         terminal.note(f"Wrote {out}")
     terminal.show_field(gravity)
@@ -69,8 +64,7 @@ def field(
         gaps, signal = pair.difference_by_degree, rms_by_degree(pair.other.coefficients)
         rows = [
             (str(n), f"{gaps[n]:.3e}", f"{100 * gaps[n] / signal[n]:.3g}%" if signal[n] else "")
-            for n in range(2, len(gaps))
-            if n <= 20 or n % 10 == 0 or n == len(gaps) - 1
+            for n in terminal.shown_degrees(pair.field.degree)
         ]
         terminal.show_table(("Degree", "RMS difference", "Difference ÷ signal"), rows)
 
@@ -92,9 +86,7 @@ def trajectory(
     from gravicam.cli import terminal
     from smallbody.time import text_from_tdb
 
-    if out:
-        refuse_to_replace(out, force)
-    table = gravicam.trajectory(file, out, body=body, spacecraft=spacecraft, step_s=step_s)
+    table = gravicam.trajectory(file, out, body=body, spacecraft=spacecraft, step_s=step_s, force=force)
     what = "positions without velocities" if table.velocity_km_s is None else "states"
     terminal.console().print(
         f"{len(table.time_tdb_s):,} {what}, about {table.center or body or 'an unnamed body'}, ICRF"
@@ -113,10 +105,3 @@ def trajectory(
     terminal.show_table(("Arc from, UTC", "To", "Rows", "Nearest, km", "Farthest, km"), rows)
     if out:
         terminal.note(f"Wrote {out}")
-
-
-def refuse_to_replace(path: Path, force: bool) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file.")
-    if path.exists() and not force:
-        raise InputError(f"{path} already exists. Choose another name, or add --force to replace it.")

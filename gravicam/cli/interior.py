@@ -6,8 +6,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import gravicam
-from gravicam.cli.app import Force, Out, app
-from gravicam.cli.files import refuse_to_replace
+from gravicam.cli.app import Force, Out, app, options_of, overrides_of
 
 _SHAPE_HELP = "A closed mesh, or a built-in figure: vesta, ceres, eros."
 _SCALE_HELP = "Kilometres per unit of the mesh."
@@ -28,9 +27,9 @@ def shape_gravity(
     """Write the gravity field of a shape at uniform density, in its own axes and about its own origin."""
     from gravicam.cli import terminal
 
-    refuse_to_replace(out, force)
-    field = gravicam.shape_gravity(mesh, density, degree, radius_km=radius_km, scale=scale)
-    gravicam.write_icgem(out, field)
+    field = gravicam.shape_gravity(
+        mesh, out, density_kg_m3=density, degree=degree, radius_km=radius_km, scale=scale, force=force
+    )
     terminal.show_field(field)
     terminal.note(f"Wrote {out}. The series holds outside {field.convergence_radius_km:.5g} km.")
 
@@ -53,15 +52,13 @@ def interior(
     """Density, Bouguer anomaly, crust, core and moments of inertia, from a field and a shape."""
     from gravicam.cli import terminal
     from gravicam.reports.interior import cores_table, figures_table
-    from scenarios.loading import parse_overrides
 
-    options = parse_overrides(assignments or ())
+    options = options_of(gravicam.interior, overrides_of(assignments))
     summary = gravicam.interior(
         field, shape, out, body=body, shape_turn_deg=shape_turn_deg, shape_scale=shape_scale, force=force, **options
     ).summary
     for table in (figures_table(summary), cores_table(summary)):
         terminal.show_table(table.columns, table.rows)
         terminal.console().print(table.caption)
-    for warning in summary["warnings"]:
-        terminal.note(f"Warning: {warning}")
+    terminal.warn(summary["warnings"])
     terminal.note(f"Wrote {out / 'report.html'}")

@@ -1,12 +1,26 @@
 """Commands that simulate, estimate and score."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
 import gravicam
-from gravicam.cli.app import Assignments, DatasetFolder, Degree, Force, Method, Out, ScenarioName, Seed, app
+from gravicam.cli.app import (
+    METHOD_HELP,
+    Assignments,
+    DatasetFolder,
+    Force,
+    Out,
+    ScenarioName,
+    Seed,
+    SolutionFolder,
+    Timeout,
+    app,
+    options_of,
+    overrides_of,
+)
 
 Options = Annotated[
     list[str] | None,
@@ -22,26 +36,29 @@ def run(
     out: Out,
     seed: Seed = None,
     assignments: Assignments = None,
-    method: Annotated[
-        str | None,
-        Parameter(help="joint, two-step, file.py:function, module:function, or a command with {dataset} {out}."),
-    ] = None,
+    method: Annotated[str | None, Parameter(help=METHOD_HELP)] = None,
+    timeout_s: Timeout = None,
     force: Force = False,
 ) -> int:
     """Simulate a scenario, estimate its gravity field, and score it."""
     from gravicam.cli import terminal
-    from scenarios.loading import parse_overrides
 
-    overrides = parse_overrides(assignments or ())
-    if (settings := gravicam.load_scenario(scenario, seed, overrides)).approach:
-        from gravicam.cli import approach
-
-        return approach.run(settings, out, force, {"--method": method})
     with terminal.progress_bars() as progress:
         result = gravicam.run(
-            scenario, out, seed=seed, overrides=overrides, method=method, force=force, progress=progress
+            scenario,
+            out,
+            seed=seed,
+            overrides=overrides_of(assignments),
+            method=method,
+            timeout_s=timeout_s,
+            force=force,
+            progress=progress,
         )
-    return terminal.show_solution(result.solution, result.comparison, out / "report.html")
+    if result.comparison:
+        terminal.show_solution(result.solution, result.comparison)
+    else:
+        terminal.show_approach(result.solution, result.score)
+    return terminal.conclude(result.solution, out / "report.html")
 
 
 @app.command
@@ -56,19 +73,11 @@ def simulate(
 ) -> None:
     """Write a scenario's dataset and its truth."""
     from gravicam.cli import terminal
-    from scenarios.loading import parse_overrides
 
-    overrides = parse_overrides(assignments or ())
-    if (settings := gravicam.load_scenario(scenario, seed, overrides)).approach:
-        from gravicam.cli import approach
-
-        approach.simulate(settings, out, force)
-        return
+    overrides = overrides_of(assignments)
     with terminal.progress_bars() as progress:
         done = gravicam.simulate(scenario, out, seed=seed, overrides=overrides, force=force, progress=progress)
-    terminal.note(
-        f"Wrote a dataset of {len(done.dataset.frames)} frames to {out / 'dataset'}, and its truth beside it."
-    )
+    terminal.note(f"Wrote a dataset of {done.frame_count} frames to {done.dataset_folder}, and its truth beside it.")
 
 
 @app.command
@@ -77,8 +86,8 @@ def estimate(
     /,
     *,
     out: Out,
-    degree: Degree = None,
-    method: Method = None,
+    degree: Annotated[int | None, Parameter(help="The highest to report. Default: past what the data resolve.")] = None,
+    method: Annotated[Literal["joint", "two-step"] | None, Parameter(help="Default: joint.")] = None,
     landmarks: Annotated[Literal["features", "maplets"] | None, Parameter(help="Default: features.")] = None,
     tracklet_frames: Annotated[int | None, Parameter(help="Two-step: frames in a tracklet. Default: 3.")] = None,
     integrator: Annotated[Literal["euler", "accurate"] | None, Parameter(help="Two-step. Default: euler.")] = None,
@@ -87,9 +96,9 @@ def estimate(
 ) -> int:
     """Recover the gravity field from a dataset alone."""
     from gravicam.cli import terminal
-    from smallbody.dataset.approach import is_approach_dataset
 
     options = _options(
+        gravicam.estimate,
         assignments,
         degree=degree,
         method=method,
@@ -97,13 +106,13 @@ def estimate(
         tracklet_frames=tracklet_frames,
         integrator=integrator,
     )
-    if is_approach_dataset(dataset):
-        from gravicam.cli import approach
-
-        return approach.estimate(dataset, out, force, options)
     with terminal.progress_bars() as progress:
         solution = gravicam.estimate(dataset, out, force=force, progress=progress, **options)
-    return terminal.show_solution(solution, None, out / "report.html")
+    if solution.summary.get("kind") == "approach":
+        terminal.show_approach(solution)
+    else:
+        terminal.show_solution(solution)
+    return terminal.conclude(solution, out / "report.html")
 
 
 @app.command
@@ -113,7 +122,8 @@ def reconstruct(dataset: DatasetFolder, /, *, out: Out, force: Force = False) ->
 
     with terminal.progress_bars() as progress:
         solution = gravicam.reconstruct(dataset, out, force=force, progress=progress)
-    return terminal.show_solution(solution, None, out / "landmarks.ply")
+    terminal.show_solution(solution)
+    return terminal.conclude(solution, out / "landmarks.ply")
 
 
 @app.command
@@ -149,15 +159,16 @@ def fit_orbit(
     """Recover the gravity field from positions alone, and find the burns among them."""
     from gravicam.cli import terminal
 
-    options = _options(assignments, degree=degree)
+    options = _options(gravicam.fit_orbit, assignments, degree=degree)
     with terminal.progress_bars() as progress:
         solution = gravicam.fit_orbit(positions, body, out, force=force, progress=progress, **options)
-    return terminal.show_solution(solution, None, out / "report.html")
+    terminal.show_solution(solution)
+    return terminal.conclude(solution, out / "report.html")
 
 
 @app.command
 def score(
-    solution: Annotated[Path, Parameter(help="A folder that holds gravity.gfc.")],
+    solution: SolutionFolder,
     truth: Annotated[Path, Parameter(help="A truth folder, or any gravity file.")],
     /,
     *,
@@ -165,17 +176,13 @@ def score(
 ) -> int:
     """Set a solution against a truth."""
     from gravicam.cli import terminal
-    from smallbody.formats.files import write_json
+    from gravicam.inputs import as_solution
 
-    found = gravicam.read_solution(solution)
-    comparison = gravicam.score(found, truth)
-    if out:
-        write_json(out, comparison.score)
-    return terminal.show_solution(found, comparison, out)
+    found = as_solution(solution)
+    terminal.show_solution(found, gravicam.score(found, truth, out))
+    return terminal.conclude(found, out)
 
 
-def _options(assignments: list[str] | None, **flags: object) -> dict[str, Any]:
-    from scenarios.loading import parse_overrides
-
-    options = {key.removeprefix("estimator."): value for key, value in parse_overrides(assignments or ()).items()}
-    return options | {key: value for key, value in flags.items() if value is not None}
+def _options(job: Callable[..., object], assignments: list[str] | None, **flags: object) -> dict[str, Any]:
+    settings = {key.removeprefix("estimator."): value for key, value in overrides_of(assignments).items()}
+    return options_of(job, settings) | {key: value for key, value in flags.items() if value is not None}

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 import gravicam
-from gravicam.cli.app import Assignments, Force, Out, ScenarioName, Seed, Sweeps, app
+from gravicam.cli.app import Assignments, Force, Out, ScenarioName, Seed, Sweeps, app, overrides_of
 
 if TYPE_CHECKING:
     from gravicam.planning.result import Plan
@@ -32,15 +32,13 @@ def plan(
 ) -> int:
     """Forecast what an orbit would teach; sweep any keys, or search for an orbit that meets a requirement."""
     from gravicam.cli import terminal
-    from scenarios.loading import parse_overrides
 
-    gravicam.load_scenario(scenario, seed, parse_overrides(assignments or ())).require_orbit()
     with terminal.progress_bars() as progress:
         result = gravicam.plan(
             scenario,
             out,
             seed=seed,
-            overrides=parse_overrides(assignments or ()),
+            overrides=overrides_of(assignments),
             sweep=sweep,
             force=force,
             progress=progress,
@@ -74,5 +72,4 @@ def _show(result: "Plan") -> None:
         terminal.show_table(("Forecast", "", ""), figures)
         table = plan_tables.orbit_table(result.case)
         terminal.show_table(table.columns, table.rows)
-        for warning in result.figures["warnings"]:
-            terminal.note(f"Warning: {warning}")
+        terminal.warn(result.figures["warnings"])

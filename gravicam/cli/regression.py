@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 import gravicam
-from gravicam.cli.app import app
+from gravicam.cli.app import METHOD_HELP, Timeout, app
 
 
 @app.command
@@ -17,9 +17,8 @@ def regress(
     case: Annotated[
         list[str] | None, Parameter(json_list=False, consume_multiple=True, help="Only these cases.")
     ] = None,
-    method: Annotated[
-        str, Parameter(help="joint, two-step, file.py:function, module:function, or a command with {dataset} {out}.")
-    ] = "joint",
+    method: Annotated[str, Parameter(help=METHOD_HELP)] = "joint",
+    timeout_s: Timeout = None,
     update: Annotated[bool, Parameter(help="Record the results in the baseline.")] = False,
     no_speed: Annotated[bool, Parameter(help="Time nothing.")] = False,
     check_speed: Annotated[bool, Parameter(help="Judge speed even against another kind of machine.")] = False,
@@ -36,6 +35,7 @@ def regress(
             suite=suite,
             cases=case or (),
             method=method,
+            timeout_s=timeout_s,
             update=update,
             speed=not no_speed,
             check_speed=check_speed,

@@ -1,4 +1,4 @@
-"""Commands that start from a solution's ground."""
+"""The command that builds a shape model."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,10 +6,8 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import gravicam
-from gravicam.cli.app import Force, Out, app
+from gravicam.cli.app import Force, Out, SolutionFolder, app
 from smallbody.errors import InputError
-
-SolutionFolder = Annotated[Path, Parameter(help="A solution's folder, or that of a whole run.")]
 
 
 @app.command
@@ -38,26 +36,8 @@ def shape(
         )
     for table in (figure_table(result.summary), height_table(result.summary)):
         terminal.show_table(table.columns, table.rows)
-    for warning in result.summary["warnings"]:
-        terminal.note(f"Warning: {warning}")
+    terminal.warn(result.summary["warnings"])
     terminal.note(f"Wrote {out / 'report.html'}")
-
-
-@app.command
-def export_spc(
-    solution: SolutionFolder,
-    /,
-    *,
-    out: Out,
-    dataset: Annotated[Path | None, Parameter(help="The solution's dataset. A run's folder has its own.")] = None,
-    force: Force = False,
-) -> None:
-    """Write a solution's frames and landmarks as SUMFILEs and landmark files for Gaskell's SPC."""
-    from gravicam.cli import terminal
-
-    with terminal.progress_bars() as progress:
-        pictures, landmarks = gravicam.export_spc(solution, out, dataset=dataset, force=force, progress=progress)
-    terminal.note(f"Wrote {pictures} SUMFILEs and {landmarks} landmark files to {out}")
 
 
 def _numbers(text: str) -> list[float]:

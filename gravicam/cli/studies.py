@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from cyclopts import Parameter
 
 import gravicam
-from gravicam.cli.app import Assignments, Force, Out, Seed, Sweeps, app
+from gravicam.cli.app import METHOD_HELP, Assignments, Force, Out, Seed, Sweeps, Timeout, app, overrides_of
 from smallbody.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,14 +25,8 @@ def montecarlo(
     level: Annotated[
         Literal["measurements", "pixels"], Parameter(help="Draw landmark measurements, or render pictures.")
     ] = "measurements",
-    method: Annotated[
-        list[str] | None,
-        Parameter(
-            json_list=False,
-            help="joint, two-step, module:function, file.py:function, or a command with {dataset} and {out}. "
-            "Repeat it to compare.",
-        ),
-    ] = None,
+    method: Annotated[list[str] | None, Parameter(json_list=False, help=f"{METHOD_HELP} Repeat it to compare.")] = None,
+    timeout_s: Timeout = None,
     sweep: Sweeps = None,
     scheduler: Annotated[str | None, Parameter(help="A Dask scheduler's address. Default: a local cluster.")] = None,
     workers: Annotated[int | None, Parameter(help="Local processes; 1 needs no Dask. Default: one a core.")] = None,
@@ -44,15 +38,15 @@ def montecarlo(
 ) -> int:
     """Solve many independent draws, and report bias, scatter, consistency and failures."""
     from gravicam.cli import terminal
-    from scenarios.loading import parse_overrides
 
     if replay is not None:
         with terminal.progress_bars() as progress:
-            replays = gravicam.replay(out, replay, point=point, methods=method or (), progress=progress)
+            replays = gravicam.replay(
+                out, replay, point=point, methods=method or (), timeout_s=timeout_s, progress=progress
+            )
         return _show_replays(replays)
     if scenario is None:
         raise InputError("Name a scenario, as in `gravicam montecarlo demo --out DIR`.")
-    gravicam.load_scenario(scenario, seed, parse_overrides(assignments or ())).require_orbit()
     with terminal.progress_bars() as progress:
         study = gravicam.montecarlo(
             scenario,
@@ -60,11 +54,12 @@ def montecarlo(
             trials=trials,
             level=level,
             methods=method or (),
+            timeout_s=timeout_s,
             sweep=sweep,
             scheduler=scheduler,
             workers=workers,
             seed=seed,
-            overrides=parse_overrides(assignments or ()),
+            overrides=overrides_of(assignments),
             force=force,
             progress=progress,
         )

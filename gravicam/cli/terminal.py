@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from rich import box
@@ -28,6 +28,16 @@ def console(stderr: bool = False) -> Console:
 
 def note(message: str) -> None:
     console(stderr=True).print(message)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        note(f"Warning: {warning}")
+
+
+def shown_degrees(last: int) -> list[int]:
+    """All the low degrees, and enough of the rest to show the trend."""
+    return [n for n in range(2, last + 1) if n <= 20 or n % 10 == 0 or n == last]
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -64,8 +74,7 @@ def progress_bars() -> Iterator[Progress]:
         yield report
 
 
-def show_solution(solution: "Solution", comparison: "Comparison | None", written: Path | None) -> int:
-    """Returns the exit status."""
+def show_solution(solution: "Solution", comparison: "Comparison | None" = None) -> None:
     screen, summary = console(), solution.summary
     if solution.gravity:
         _show_coefficients(solution.gravity, comparison.true if comparison else None)
@@ -91,8 +100,23 @@ def show_solution(solution: "Solution", comparison: "Comparison | None", written
         shares = ", ".join(f"{n}: {100 * share:.3g}%" for n, share in score["error_over_signal_by_degree"].items())
         screen.print(f"J2 error {100 * score['j2_relative_error']:.3g}%; error ÷ sigma {score['z_rms']:.2f} RMS")
         screen.print(f"Error ÷ signal by degree: {shares}")
-    for warning in solution.warnings:
-        note(f"Warning: {warning}")
+
+
+def show_approach(solution: "Solution", score: dict[str, Any] | None = None) -> None:
+    from gravicam.reports.approach import session_table
+
+    table, found = session_table(solution.summary, score), solution.summary["rotation"]
+    show_table(table.columns, table.rows)
+    console().print(
+        f"{table.caption}\nPole RA {found['pole_ra_deg']:.4f}° ± {found['pole_ra_sigma_deg']:.2g}°, "
+        f"dec {found['pole_dec_deg']:.4f}° ± {found['pole_dec_sigma_deg']:.2g}°; "
+        f"spin {found['spin_deg_per_day']:.5f}° ± {found['spin_sigma_deg_per_day']:.2g}° a day"
+    )
+
+
+def conclude(solution: "Solution", written: Path | None) -> int:
+    """Say whether a solution can be trusted. Returns the exit status."""
+    warn(solution.warnings)
     if written:
         note(f"Wrote {written}")
     if not solution.converged:
@@ -146,6 +170,6 @@ def show_field(field: GravityField) -> None:
     )
     signal = rms_by_degree(field.coefficients)
     noise = None if field.sigmas is None else rms_by_degree(field.sigmas)
-    degrees = [n for n in range(2, field.degree + 1) if n <= 20 or n % 10 == 0 or n == field.degree]
+    degrees = shown_degrees(field.degree)
     rows = [(str(n), f"{signal[n]:.3e}", "" if noise is None else f"{noise[n]:.3e}") for n in degrees]
     show_table(("Degree", "RMS coefficient", "RMS sigma"), rows)

@@ -54,12 +54,12 @@ class Case:
         return warnings
 
 
-def study(scenario: Scenario) -> Case:
+def evaluate(scenario: Scenario) -> Case:
     expected = forecast(scenario)
     return Case(expected, describe_orbits(expected.truth))
 
 
-def study_all(base: Scenario, points: Sequence[Point], progress: Progress) -> tuple[Case | None, Row, list[Row]]:
+def evaluate_all(base: Scenario, points: Sequence[Point], progress: Progress) -> tuple[Case | None, Row, list[Row]]:
     """The base scenario's case and summary, and a row for each point. A failure is a row like any other."""
     distinct = {each.model_dump_json(): each for each in (base, *(point.scenario for point in points))}
     base_case, summaries = None, {}
@@ -74,7 +74,7 @@ def study_all(base: Scenario, points: Sequence[Point], progress: Progress) -> tu
 
 def _attempt(scenario: Scenario) -> tuple[Case | None, Row]:
     try:
-        case = study(scenario)
+        case = evaluate(scenario)
     except (InputError, SolutionError, np.linalg.LinAlgError) as error:
         return None, {"outcome": _outcome(error), "message": str(error)}
     return case, case.summary

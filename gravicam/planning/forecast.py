@@ -88,11 +88,8 @@ def forecast(scenario: Scenario) -> Forecast:
     while scenario.estimator.degree is None and (deeper := next_degree(fit, degree)):
         degree = deeper
         simulation, fit = _linearized(scenario, solved_degree(scenario.estimator, degree, felt))
-    scale, field, covariance = (
-        scenario.plan.sigma_scale,
-        field_with_sigmas(fit).to_degree(degree),
-        global_covariance(fit),
-    )
+    scale = scenario.plan.sigma_scale
+    field, covariance = field_with_sigmas(fit).to_degree(degree), global_covariance(fit)
     assert field.sigmas is not None and field.gm_sigma_km3_s2 is not None
     return Forecast(
         replace(simulation.truth, scenario=scenario),

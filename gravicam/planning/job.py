@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gravicam.folders import claim, fingerprint
-from gravicam.planning.cases import study, study_all
+from gravicam.planning.cases import evaluate, evaluate_all
 from gravicam.planning.result import Plan, write_sweep_csv
 from gravicam.planning.search import Goal, candidates, ranked
 from gravicam.reports.plan import write_plan_report
@@ -25,16 +25,32 @@ def plan(
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     sweep: SweepLike = None,
+    require_degree: int | None = None,
+    require_resolution_km: float | None = None,
+    min_altitude_km: float | None = None,
+    max_days: float | None = None,
+    max_tracking_hours: float | None = None,
+    no_eclipse: bool = False,
     force: bool = False,
     progress: Progress = silent,
-    **goal: Any,
 ) -> Plan:
     """Forecast what a scenario would teach, and describe its orbits.
 
-    `sweep` maps dotted keys to lists of values. Any of `require_degree`, `require_resolution_km`,
-    `min_altitude_km`, `max_days`, `max_tracking_hours` and `no_eclipse` makes the plan a search.
+    `sweep` maps dotted keys to lists of values. `require_degree` or `require_resolution_km` makes the plan a search,
+    within the limits that follow them; `max_tracking_hours` is a day's. A sweep or a search that finds nothing is
+    returned too, so look at `failure`.
     """
-    settings, wanted = load_scenario(scenario, seed, overrides), validated(Goal, goal, "the search")
+    settings = load_scenario(scenario, seed, overrides)
+    settings.require_orbit()
+    goal = {
+        "require_degree": require_degree,
+        "require_resolution_km": require_resolution_km,
+        "min_altitude_km": min_altitude_km,
+        "max_days": max_days,
+        "max_tracking_hours": max_tracking_hours,
+        "no_eclipse": no_eclipse,
+    }
+    wanted = validated(Goal, goal, "the search")
     search = None if wanted == Goal() else wanted
     points = expand(settings, parse_sweep(sweep))
     if search:
@@ -45,7 +61,7 @@ def plan(
     if out is not None:
         files = dict.fromkeys(name for each in scenarios for name in (each.gravity.file, each.shape.source))
         inputs = [[each.model_dump(exclude_defaults=True) for each in scenarios], search]
-        claim(Path(out), "plan", fingerprint(inputs, files), force)
+        claim(Path(out), "plan", fingerprint(inputs, files), force, files)
     result = _swept(settings, points, search, progress) if points else _single(settings, progress)
     if out is not None:
         write_json(Path(out) / "plan.json", result.summary)
@@ -57,11 +73,11 @@ def plan(
 
 def _single(scenario: Scenario, progress: Progress) -> Plan:
     progress("Forecasting", 0, 1)
-    case = study(scenario)
+    case = evaluate(scenario)
     progress("Forecasting", 1, 1)
     return Plan(scenario, case, case.summary, [], None)
 
 
 def _swept(scenario: Scenario, points: list[Point], goal: Goal | None, progress: Progress) -> Plan:
-    case, figures, rows = study_all(scenario, points, progress)
+    case, figures, rows = evaluate_all(scenario, points, progress)
     return Plan(scenario, case, figures, ranked(rows, goal) if goal else rows, goal)

@@ -1,21 +1,23 @@
 """A finished plan, and its files of figures."""
 
-import csv
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from estimator.solution import Covariance
 from gravicam.planning.cases import OK, Case, Row
 from gravicam.planning.search import RANKING_RULE, Goal
-from gravicam.sweeps import value_text
+from gravicam.sweeps import cell_value
 from scenarios.schema import Scenario
-from smallbody.formats.files import atomic_path
+from smallbody.formats.tables import write_table
 
 PLAN_FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """What `plan` forecasts, for the scenario as given and for each point of a sweep or a search."""
+
     scenario: Scenario
     case: Case | None  # of the scenario as given; None if a sweep went on without it
     figures: Row  # that case's summary, or why there is none
@@ -32,12 +34,18 @@ class Plan:
         return summary | ({"sweep": self.rows} if self.rows else {})
 
     @property
+    def covariance(self) -> Covariance | None:
+        """Of the scenario as given, with `plan.sigma_scale` applied."""
+        return self.case.forecast.covariance if self.case else None
+
+    @property
     def keys(self) -> list[str]:
         """Those that the rows set."""
         return list(dict.fromkeys(key for row in self.rows for key in row["values"]))
 
     @property
     def best(self) -> Row | None:
+        """The row that wins a search."""
         return next((row for row in self.rows if row.get("rank") == 1), None)
 
     @property
@@ -57,15 +65,7 @@ def write_sweep_csv(path: Path, plan: Plan) -> None:
         line = {key: value for key, value in row.items() if not isinstance(value, dict | list)}
         notes = {"warnings": " ".join(row.get("warnings", ()))}
         notes |= {"broken": "; ".join(row["broken"].values())} if plan.goal else {}
-        values = {key: v if type(v) in (int, float) else value_text(v) for key, v in row["values"].items()}
-        lines.append({key: _inert(value) for key, value in (values | line | notes).items()})
+        values = {key: cell_value(value) for key, value in row["values"].items()}
+        lines.append(values | line | notes)
     columns = dict.fromkeys([*plan.keys, *(key for line in sorted(lines, key=len, reverse=True) for key in line)])
-    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.DictWriter(file, list(columns), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(lines)
-
-
-def _inert(value: Any) -> Any:
-    """Text that a spreadsheet will not run as a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@")) else value
+    write_table(path, {column: [line.get(column) for line in lines] for column in columns})

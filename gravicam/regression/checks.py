@@ -12,6 +12,8 @@ from smallbody.arrays import Array, rms
 
 @dataclass(frozen=True)
 class Check:
+    """One figure of one case: what the baseline had, what it is now, and the range allowed."""
+
     case: str
     name: str
     baseline: float | None

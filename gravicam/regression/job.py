@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+from gravicam.methods import Function, chosen_methods
 from gravicam.regression.baseline import (
     BASELINE_FORMAT,
     PACKAGED,
@@ -17,7 +18,6 @@ from gravicam.regression.cases import Case, Suite, choose_cases
 from gravicam.regression.checks import Check, check_case
 from gravicam.regression.measure import measure
 from gravicam.regression.result import Regression
-from gravicam.studies.methods import Function, Method
 from smallbody.errors import InputError, SolutionError
 from smallbody.workers import Progress, silent
 
@@ -28,8 +28,9 @@ def regress(
     baseline: str | Path | None = None,
     *,
     suite: Suite = "quick",
-    cases: Sequence[str] = (),
-    method: str | Function | Method = "joint",
+    cases: str | Sequence[str] = (),
+    method: str | Function = "joint",
+    timeout_s: float | None = None,
     update: bool = False,
     speed: bool = True,
     check_speed: bool = False,
@@ -37,11 +38,14 @@ def regress(
 ) -> Regression:
     """Set `method` against a baseline (default: the packaged one), or with `update` record the cases in it.
 
-    Unless `cases` names some, those of the suite are run that the baseline holds.
+    Unless `cases` names some, those of the suite are run that the baseline holds. A method that is a command is
+    stopped after `timeout_s`, and that trial counts as failed. `speed=False` times nothing, and `check_speed` judges
+    speed even against another kind of machine. A regression is returned, not raised, so look at `passed`.
     """
     if check_speed and not speed:
         raise InputError("--check-speed and --no-speed contradict each other. Give one.")
-    chosen, solver = choose_cases(suite, [cases] if isinstance(cases, str) else cases), Method.of(method)
+    chosen = choose_cases(suite, [cases] if isinstance(cases, str) else cases)
+    (solver,) = chosen_methods(method, timeout_s)
     path = PACKAGED if baseline is None else Path(baseline)
     if update and baseline is None:
         check_packaged_is_writable(solver.name)

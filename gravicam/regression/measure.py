@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from gravicam.methods import Method
 from gravicam.regression.baseline import Record, Trial
 from gravicam.regression.cases import Case
-from gravicam.studies.methods import Method
 from gravicam.studies.trial import Outcome, run_trial
 from smallbody.workers import Progress, thread_count
 

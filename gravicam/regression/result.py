@@ -14,6 +14,8 @@ _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 @dataclass(frozen=True)
 class Regression:
+    """The verdict of `regress`: every check, with its limits."""
+
     method: str
     baseline: Path
     checks: list[Check]
@@ -31,11 +33,11 @@ class Regression:
     def rows(self) -> list[tuple[str, ...]]:
         return [(c.case, c.name, _number(c.baseline), _number(c.value), _allowed(c), _verdict(c)) for c in self.checks]
 
-    def write_json(self, path: Path | str) -> None:
+    def write_json(self, path: str | Path) -> None:
         checks = [asdict(check) | {"passed": check.passed} for check in self.checks]
         write_json(path, {"format": 1, **asdict(self), "passed": self.passed, "checks": checks})
 
-    def write_junit(self, path: Path | str) -> None:
+    def write_junit(self, path: str | Path) -> None:
         suite = ElementTree.Element(
             "testsuite",
             name=_xml_text(f"gravicam regress: {self.method}"),

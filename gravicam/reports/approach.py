@@ -15,7 +15,7 @@ def write_approach_report(path: Path, solution: ApproachSolution, comparison: Ap
     if not solution.converged:
         notices = [Notice("failure", "This solution cannot be trusted", solution.warnings)]
     sections = [
-        Section("Sessions", [session_table(solution, comparison)]),
+        Section("Sessions", [session_table(summary, comparison.score if comparison else None)]),
         Section("Pole and spin", [pictures.poles(solution, comparison), _rotation_table(summary)]),
         Section("Stars and pointing", [pictures.stars(solution), pictures.pointing(solution, comparison)]),
         Section("Limbs", [pictures.limbs(solution)]),
@@ -24,8 +24,8 @@ def write_approach_report(path: Path, solution: ApproachSolution, comparison: Ap
     write_page(path, Page(f"Approach to {name}", subtitle, notices, _headlines(solution, comparison), sections))
 
 
-def session_table(solution: ApproachSolution, comparison: ApproachComparison | None) -> Table:
-    scores = comparison.score["sessions"] if comparison else [{}] * len(solution.sessions)
+def session_table(summary: dict[str, Any], run_score: dict[str, Any] | None) -> Table:
+    scores = run_score["sessions"] if run_score else [{}] * len(summary["sessions"])
     rows = [
         (
             session["name"],
@@ -36,14 +36,14 @@ def session_table(solution: ApproachSolution, comparison: ApproachComparison | N
             str(session["landmarks"] or MISSING),
             _pair(score.get("pole_error_deg"), session["rotation"]["pole_sigma_deg"], ".3f"),
         )
-        for session, score in zip(solution.summary["sessions"], scores, strict=True)
+        for session, score in zip(summary["sessions"], scores, strict=True)
     ]
     columns = ("Session", "Body, px", "Stars, px", "Pointing, px", "Centre, px", "Landmarks", "Pole, °")
-    caption = "Stars: RMS residual. Pointing, centre and pole: " + ("error (sigma)." if comparison else "sigma.")
+    caption = "Stars: RMS residual. Pointing, centre and pole: " + ("error (sigma)." if run_score else "sigma.")
     return Table("Session by session", columns, rows, caption)
 
 
-def _pair(error: float | None, sigma: float, form: str) -> str:
+def _pair(error: float | None, sigma: float | None, form: str) -> str:
     return f"{number(error, form)} ({number(sigma, form)})" if is_known(error) else number(sigma, form)
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from gravicam.inside.job import Interior
+from gravicam.interiors.result import Interior
 from gravicam.reports.maps import colour_limit, draw_map
 from gravicam.reports.page import Headline, Notice, Page, Picture, Section, Table, number, write_page
 from gravicam.reports.plots import new_figure, picture
@@ -69,16 +69,16 @@ def cores_table(summary: dict[str, Any]) -> Table:
 
 def _gravity_picture(interior: Interior) -> Picture:
     grids, (figure, axes) = interior.gravity_maps, new_figure(5.2, 2, 2)
-    draw_map(axes[0], grids.free_air, "Gravity anomaly", "mGal", colour_limit(grids.free_air))
-    draw_map(axes[1], grids.bouguer, "Bouguer anomaly", "mGal", colour_limit(grids.bouguer))
+    draw_map(axes[0], grids.free_air_mgal, "Gravity anomaly", "mGal", colour_limit(grids.free_air_mgal))
+    draw_map(axes[1], grids.bouguer_mgal, "Bouguer anomaly", "mGal", colour_limit(grids.bouguer_mgal))
     draw_map(
         axes[2],
-        grids.free_air - grids.bouguer,
+        grids.free_air_mgal - grids.bouguer_mgal,
         "From the shape at uniform density",
         "mGal",
-        colour_limit(grids.free_air),
+        colour_limit(grids.free_air_mgal),
     )
-    draw_map(axes[3], grids.sigma, "Formal error, 1σ", "mGal")
+    draw_map(axes[3], grids.sigma_mgal, "Formal error, 1σ", "mGal")
     return picture(figure, "Gravity without J2", f"On {grids.where}. Positive is a stronger pull towards the centre.")
 
 
@@ -98,9 +98,9 @@ def _spectra_picture(spectra: dict[str, Any]) -> Picture:
 
 
 def _crust_picture(interior: Interior) -> Picture | None:
-    if interior.crust_km is None:
+    if interior.crust_km is None or interior.crust_sigma_km is None:
         return None
     figure, axes = new_figure(2.7, 1, 2)
-    draw_map(axes[0], interior.crust_km[0], "Thickness", "km")
-    draw_map(axes[1], interior.crust_km[1], "From the field's covariance, 1σ", "km")
+    draw_map(axes[0], interior.crust_km, "Thickness", "km")
+    draw_map(axes[1], interior.crust_sigma_km, "From the field's covariance, 1σ", "km")
     return picture(figure, "Crustal thickness", f"Assuming {interior.summary['thinnest_crust_km']['assumes']}.")

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 
+from gravicam.methods import Method
 from gravicam.studies.design import Design
-from gravicam.studies.methods import Method
 from gravicam.studies.threads import one_thread
 from gravicam.studies.trial import Outcome, run_trial
 from scenarios.loading import BUILT_IN_SHAPES

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from gravicam.methods import Method
 from gravicam.planning.forecast import forecast
-from gravicam.studies.methods import Method
 from gravicam.studies.trial import Level, at_level
 from gravicam.sweeps import SweepLike, expand, label, parse_sweep
 from scenarios.loading import load_scenario

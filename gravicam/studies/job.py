@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from gravicam.folders import claim
+from gravicam.methods import Function, chosen_methods
 from gravicam.reports.study import write_study_report
 from gravicam.studies import store
+from gravicam.studies.cargo import input_files
 from gravicam.studies.design import draft, with_bounds
-from gravicam.studies.methods import Function, Method
 from gravicam.studies.result import Study, gather, write_trials_csv
 from gravicam.studies.threads import one_thread
 from gravicam.studies.trial import Level, Outcome, run_trial
@@ -25,28 +26,30 @@ def montecarlo(
     scenario: str | Path | Scenario,
     out: str | Path,
     *,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
     trials: int = 100,
     level: Level = "measurements",
-    methods: Sequence[str | Function] | Function = (),
+    methods: str | Function | Sequence[str | Function] = (),
+    timeout_s: float | None = None,
     sweep: SweepLike = None,
     scheduler: str | None = None,
     workers: int | None = None,
-    seed: int | None = None,
-    overrides: Mapping[str, Any] | None = None,
     force: bool = False,
     progress: Progress = silent,
 ) -> Study:
     """Solve `trials` independent draws with each method, at each point of the sweep.
 
-    Trials that `out` already holds are not run again. `workers=1` runs them here, without Dask.
+    Trials that `out` already holds are not run again. `workers=1` runs them here, without Dask. A method that is a
+    command is stopped after `timeout_s`, and that trial counts as failed.
     """
     out, settings = Path(out), load_scenario(scenario, seed, overrides)
+    settings.require_orbit()
     _check_counts(trials, workers, scheduler)
-    given = [methods] if isinstance(methods, str) or callable(methods) else methods or [settings.estimator.method]
-    design = draft(settings, level, [Method.of(method) for method in given], sweep)
+    design = draft(settings, level, chosen_methods(methods or settings.estimator.method, timeout_s), sweep)
     check_limit("The number of trials over all sweep points", trials * len(design.variants), MAX_TRIALS)
     design = store.resumed(out, design, force) or with_bounds(design, progress)
-    claim(out, "montecarlo", store.identity(design), force)
+    claim(out, "montecarlo", store.identity(design), force, input_files(design))
     store.write_design(out, design)
 
     finished, points = store.read_finished(out), range(len(design.variants))

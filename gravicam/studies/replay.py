@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from estimator.solution import write_solution
+from gravicam.methods import Function, Method, chosen_methods
 from gravicam.reports.solution import write_solution_report
 from gravicam.scoring import Reference, compare
-from gravicam.studies.methods import Function, Method
 from gravicam.studies.store import read_design
 from gravicam.studies.threads import one_thread
 from gravicam.studies.trial import Outcome, cause, scored, trial_seed
@@ -22,21 +22,27 @@ from smallbody.workers import Progress, silent
 
 @dataclass(frozen=True)
 class Replay:
+    """One method's second go at a trial."""
+
     outcome: Outcome
     folder: Path  # of the method's solution, score and report
     traceback: str = ""
 
 
 def replay(
-    out: str | Path,
+    study: str | Path,
     trial: int,
     *,
     point: int = 0,
-    methods: Sequence[str | Function] = (),
+    methods: str | Function | Sequence[str | Function] = (),
+    timeout_s: float | None = None,
     progress: Progress = silent,
 ) -> list[Replay]:
-    """Write the trial's dataset, truth and solutions under `out/replays`. `methods` replaces the study's own."""
-    design, found_at = read_design(Path(out))
+    """Run one trial of the study in a folder again, and keep its dataset, truth and solutions under `replays` there.
+
+    `point` is that of the sweep, and `methods` take the place of the study's own.
+    """
+    design, found_at = read_design(Path(study))
     if not 0 <= trial < MAX_TRIALS:
         raise InputError(f"There is no trial {trial}. Trials count from 0.")
     if not 0 <= point < len(design.variants):
@@ -44,9 +50,9 @@ def replay(
     if not methods and None in found_at:
         raise InputError("This study's methods were Python functions. Name them again, with methods= or --method.")
     variant = design.variants[point]
-    chosen = variant.pinned([Method.of(each) for each in methods or filter(None, found_at)])
+    chosen = variant.pinned(chosen_methods(methods or list(filter(None, found_at)), timeout_s))
     seed = trial_seed(variant.scenario.seed, trial)
-    folder = Path(out) / "replays" / (f"trial-{trial}" + f"-point-{point}" * (len(design.variants) > 1))
+    folder = Path(study) / "replays" / (f"trial-{trial}" + f"-point-{point}" * (len(design.variants) > 1))
     shutil.rmtree(folder, ignore_errors=True)
     blanks = [Outcome(trial, seed, method.name) for method in chosen]
     with one_thread():

@@ -15,7 +15,7 @@ from gravicam.studies.figures import method_figures, paired_figures, z_rms
 from gravicam.studies.intervals import CONFIDENCE
 from gravicam.studies.store import Finished
 from gravicam.studies.trial import Outcome
-from gravicam.sweeps import value_text
+from gravicam.sweeps import cell_value
 from smallbody.arrays import rms
 from smallbody.formats.tables import write_table
 
@@ -24,6 +24,8 @@ Groups = dict[tuple[int, str], list[Outcome]]
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """What `montecarlo` found: every trial's outcome, and their statistics."""
+
     design: Design
     outcomes: Groups  # by sweep point and method's name, in the order of the trials
     summary: dict[str, Any]  # the content of `summary.json`
@@ -83,7 +85,7 @@ def write_trials_csv(path: Path, study: Study) -> None:
 
 def _row(design: Design, point: int, outcome: Outcome) -> dict[str, Any]:
     swept = {
-        "sweep_seed" if key == "seed" else key: value if type(value) in (int, float) else value_text(value)
+        "sweep_seed" if key == "seed" else key: cell_value(value)
         for key, value in design.variants[point].values.items()
     }
     errors, true = outcome.errors, outcome.true
@@ -108,7 +110,11 @@ def _row(design: Design, point: int, outcome: Outcome) -> dict[str, Any]:
 
 
 def _replay_command(design: Design, out: Path, point: int, trial: int) -> str:
-    swept = len(design.variants) > 1
+    options: dict[str, float] = {"point": point} if len(design.variants) > 1 else {}
+    if timeout_s := max(method.timeout_s or 0.0 for method in design.methods):
+        options["timeout_s"] = timeout_s
     if any(method.function for method in design.methods):  # only the caller has those
-        return f"gravicam.replay({str(out)!r}, {trial}{f', point={point}' * swept}, methods=[...])"
-    return f"gravicam montecarlo --out {shlex.quote(str(out))} --replay {trial}" + f" --point {point}" * swept
+        keywords = "".join(f", {name}={value:g}" for name, value in options.items())
+        return f"gravicam.replay({str(out)!r}, {trial}{keywords}, methods=[...])"
+    flags = "".join(f" --{name.replace('_', '-')} {value:g}" for name, value in options.items())
+    return f"gravicam montecarlo --out {shlex.quote(str(out))} --replay {trial}{flags}"

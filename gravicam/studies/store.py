@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from gravicam.folders import fingerprint
+from gravicam.methods import Method
 from gravicam.studies.cargo import input_files
 from gravicam.studies.design import Design, Variant
-from gravicam.studies.methods import Method
 from gravicam.studies.trial import Outcome
 from scenarios.schema import Scenario
 from smallbody.errors import InputError

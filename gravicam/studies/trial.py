@@ -11,8 +11,8 @@ from typing import Literal
 import numpy as np
 
 from estimator.solution import Solution
+from gravicam.methods import Method
 from gravicam.scoring import Comparison, Reference, compare
-from gravicam.studies.methods import Method
 from scenarios.schema import Scenario
 from sim.pictures import write_pictures
 from sim.seeds import stream
@@ -27,7 +27,7 @@ Level = Literal["measurements", "pixels"]
 
 @dataclass(frozen=True)
 class Outcome:
-    """Plain values, so that it travels and stores as JSON. The lists are flat series from C2_0 on."""
+    """One method's result in one trial, in values that JSON holds. The lists are flat series from C2_0 on."""
 
     trial: int
     seed: int
@@ -84,7 +84,8 @@ def _attempt(blank: Outcome, method: Method, simulation: Simulation, dataset: Da
         solution = method.solve(dataset, simulation.truth.scenario.estimator, out)
         blank = replace(blank, seconds=time.perf_counter() - start)
         _check_converged(solution)
-        return scored(blank, solution, compare(solution, Reference(simulation.truth.field, simulation.truth.frames)))
+        reference = replace(Reference.of(simulation), height_above_km=None)  # a study scores no heights
+        return scored(blank, solution, compare(solution, reference))
     except (Exception, SystemExit) as error:  # a user's estimator may raise anything
         return replace(blank, failure=cause(error), seconds=time.perf_counter() - start)
 

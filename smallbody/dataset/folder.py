@@ -106,7 +106,7 @@ def read_dataset(folder: Path | str) -> Dataset:
     settings = read_toml(path)
     check_format(settings, DATASET_FORMAT, path)
     if "approach" in settings:
-        raise InputError(f"{folder} is an approach dataset. Use `gravicam estimate`; in Python, `estimate_approach`.")
+        raise InputError(f"{folder} is an approach dataset. Give its folder to `estimate`.")
     description = validated(Description, settings, str(path), foreign=True)
     tracking, measured = description.tracking, folder / "observations.csv"
     radio_only = tracking and not (folder / "frames.csv").exists()

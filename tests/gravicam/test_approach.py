@@ -73,6 +73,9 @@ def test_estimate_needs_no_truth_and_outlives_a_lost_frame(folder, tmp_path, cap
     assert execute(["estimate", str(tmp_path / "data"), "--out", str(tmp_path / "out")]) == 0
     assert "1 of 2 short frames gave no centre (missing" in capsys.readouterr().err
     assert read_table(tmp_path / "out" / "centres.csv", ["frame"]).integers("frame").tolist() == [3]
+    solution = gravicam.estimate(tmp_path / "data")
+    assert solution.gravity is None and len(solution.poses) == 5
+    assert solution.summary == json.loads((tmp_path / "out" / "solution.json").read_text())
     shutil.rmtree(tmp_path / "data" / "images")
     assert execute(["estimate", str(tmp_path / "data"), "--out", str(tmp_path / "none")]) == 1
 
@@ -108,7 +111,7 @@ def test_sessions_have_the_geometry_and_the_attitude_error_asked_for():
 )
 def test_bad_scenarios_name_the_cause(key, value, message, tmp_path):
     with pytest.raises(InputError, match=message):
-        gravicam.simulate_approach("vesta-approach", tmp_path, overrides={key: value})
+        gravicam.simulate("vesta-approach", tmp_path, overrides={key: value})
 
 
 def test_gravity_commands_refuse_an_approach(folder, tmp_path, capsys):
@@ -116,6 +119,7 @@ def test_gravity_commands_refuse_an_approach(folder, tmp_path, capsys):
     for command in (
         ["plan", "vesta-approach", "--sweep", "seed=1,2"],
         ["montecarlo", "vesta-approach"],
+        ["run", "vesta-approach", "--method", "joint"],
         ["reconstruct", dataset],
         ["estimate", dataset, "--degree", "4"],
     ):
@@ -125,7 +129,7 @@ def test_gravity_commands_refuse_an_approach(folder, tmp_path, capsys):
 
 
 def test_the_law_of_reflectance_reaches_the_pictures(folder, tmp_path):
-    gravicam.simulate_approach(folder / "far.toml", tmp_path, overrides={"shape.reflectance": "akimov"})
+    gravicam.simulate(folder / "far.toml", tmp_path, overrides={"shape.reflectance": "akimov"})
     usual, akimov = (
         cv2.imread(str(out / "dataset" / "images" / "00001.png"), cv2.IMREAD_UNCHANGED).astype(float)
         for out in (folder / "far", tmp_path)
@@ -137,4 +141,4 @@ def test_a_dataset_that_asks_to_calibrate_the_camera_is_refused(folder, tmp_path
     path = shutil.copytree(folder / "far" / "dataset", tmp_path / "data") / "dataset.toml"
     path.write_text(path.read_text().replace("[camera]\n", "[camera]\nfocal_sigma = 0.01\n"))
     with pytest.raises(InputError, match="calibrated camera"):
-        gravicam.estimate_approach(path.parent)
+        gravicam.estimate(path.parent)

@@ -226,3 +226,31 @@ def test_a_changed_picture_invalidates_the_tracks(dataset, small_run, tmp_path, 
 
     monkeypatch.setattr("estimator.reconstruction.detect_features", interrupt)
     assert execute(["estimate", str(dataset), "--out", str(out), "--force"]) == 130
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "estimate run/dataset --out run",
+        "reconstruct run/dataset --out run",
+        "fit-orbit run/solution/trajectory.oem --body vesta --out run/solution",
+        "interior run --shape vesta --out run",
+        "interior run --shape vesta --out run/solution",
+        "simulate demo --set orbit.orbits=1 --set gravity.file=run/solution/gravity.gfc --out run",
+    ],
+)
+def test_not_even_force_removes_a_jobs_own_inputs(words, small_run, tmp_path, monkeypatch, capsys):
+    before = sorted(shutil.copytree(small_run, tmp_path / "run").rglob("*"))
+    monkeypatch.chdir(tmp_path)
+    assert "holds this job's inputs" in refused(capsys, *words.split(), "--force")
+    assert sorted((tmp_path / "run").rglob("*")) == before
+
+
+@pytest.mark.parametrize("words", ["estimate data --set force=true", "interior a.gfc --shape vesta --set body=vesta"])
+def test_a_flag_given_as_a_key_is_refused(words, tmp_path, capsys):
+    assert "is not a key that --set takes" in refused(capsys, *words.split(), "--out", tmp_path)
+
+
+def test_a_method_given_as_a_flag_is_checked_against_the_scenario(tmp_path, capsys):
+    words = ("--method", "two-step", "--set", "estimator.shape_prior=0.3")
+    assert "needs the joint method" in refused(capsys, "run", "demo", "--out", tmp_path, *words)

@@ -68,6 +68,12 @@ def test_the_command_compares_in_one_frame_and_radius(vesta, tmp_path, capsys):
     assert execute([*words[:2], "--prime-meridian-deg", "75.39"]) == 2
 
 
+def test_a_stated_frame_lets_python_compare_as_the_command_does(vesta):
+    bare = replace(vesta.with_longitudes_added(210.0), rotation=None)
+    pair = gravicam.compare_fields(vesta, gravicam.state_frame(bare, "vesta", prime_meridian_deg=75.39))
+    assert pair.turn_deg == pytest.approx(150.0) and pair.difference_by_degree.max() < 1e-14
+
+
 def rock(folder, radii, offset=0.0):
     ball = trimesh.creation.icosphere(2)
     trimesh.Trimesh(ball.vertices * radii + offset, ball.faces).export(folder / "rock.ply")
@@ -93,4 +99,4 @@ def test_an_orbit_through_the_mesh_is_refused(tmp_path):
 
 def test_shape_gravity_doubts_an_absurd_size(tmp_path):
     with pytest.warns(UserWarning, match="--scale 0.001"):
-        gravicam.shape_gravity(rock(tmp_path, 8000.0), 2000.0, 2)
+        gravicam.shape_gravity(rock(tmp_path, 8000.0), density_kg_m3=2000.0, degree=2)

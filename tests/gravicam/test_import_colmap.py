@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import gravicam
 from gravicam.cli import execute
-from gravicam.importing.colmap_files import PARTS, Image, Model, read_model, write_model
-from gravicam.importing.flight import prior_of
+from gravicam.exchange.colmap_files import PARTS, Image, Model, read_model, write_model
+from gravicam.exchange.flight import prior_of
 from smallbody.arrays import unit
 from smallbody.bodies import BODIES
 from smallbody.camera import Camera

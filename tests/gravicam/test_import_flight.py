@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 
 import gravicam
 from gravicam.cli import execute
-from gravicam.importing import kernels, mirror
-from gravicam.importing.labels import read_label
-from gravicam.importing.pixels import read_pixels
-from gravicam.importing.products import describe
+from gravicam.exchange import kernels, mirror
+from gravicam.exchange.labels import read_label
+from gravicam.exchange.pixels import read_pixels
+from gravicam.exchange.products import describe
 from smallbody.arrays import unit
 from smallbody.errors import InputError
 from smallbody.rotation import matrices_from_quaternions, quaternions_from_matrices, turns_from_matrices

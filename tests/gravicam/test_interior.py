@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 
 import gravicam
 from gravicam.cli import execute
-from gravicam.inside import maps
-from gravicam.inside.moments import cassini_moment, radau_darwin_moment
+from gravicam.interiors import maps
+from gravicam.interiors.moments import cassini_moment, radau_darwin_moment
 from gravicam.scoring import Reference, compare
 from sim.simulation import simulate_measurements
 from smallbody import ellipsoid
@@ -62,13 +62,13 @@ def test_a_planted_mantle_is_found_under_its_crust(tmp_path):
     radii_km, mantle_km = np.array([280.0, 270.0, 240.0]), np.array([245.0, 250.0, 215.0])
     true_km = (
         ellipsoid.radius_km(radii_km, maps.DIRECTIONS) - ellipsoid.radius_km(mantle_km, maps.DIRECTIONS)
-    ).reshape(maps.SHAPE)
+    ).reshape(maps.GRID)
     assumed = {
         "crust_density_kg_m3": 2700.0,
         "mantle_density_kg_m3": 3300.0,
         "mean_crust_km": np.average(true_km, weights=maps.AREAS),
     }
-    found_km, _ = studied(tmp_path, radii_km, 2700.0, [Layer(mantle_km, 3300.0)], **assumed).crust_km
+    found_km = studied(tmp_path, radii_km, 2700.0, [Layer(mantle_km, 3300.0)], **assumed).crust_km
     assert np.ptp(true_km) > 14.0
     assert np.abs(found_km - true_km).max() < 1.5
 
@@ -124,8 +124,9 @@ def test_real_eros_is_nearly_uniform(real_data, tmp_path):
 
 def test_a_shape_in_metres_is_named(tmp_path):
     trimesh.creation.icosphere(1, 250e3).export(tmp_path / "m.obj")
+    field = gravicam.shape_gravity(tmp_path / "m.obj", density_kg_m3=3000.0, degree=2, scale=1e-3)
     with pytest.raises(gravicam.InputError, match="not in km"):
-        gravicam.interior(gravicam.shape_gravity(tmp_path / "m.obj", 3000.0, 2, scale=1e-3), tmp_path / "m.obj")
+        gravicam.interior(field, tmp_path / "m.obj")
 
 
 def test_the_shape_prior_sharpens_the_weak_degrees_of_a_uniform_body(drawn):

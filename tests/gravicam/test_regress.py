@@ -48,7 +48,7 @@ def with_half_the_covariance(dataset, options):
     ],
 )
 def test_planted_faults_fail_and_the_real_estimator_passes(monkeypatch, tmp_path, estimator, case, expected):
-    monkeypatch.setattr("gravicam.studies.methods.estimate_gravity", estimator)
+    monkeypatch.setattr("gravicam.methods.estimate_gravity", estimator)
     files = ["--json", str(tmp_path / "checks.json"), "--junit", str(tmp_path / "checks.xml")]
     assert execute(["regress", "--no-speed", "--case", case, *files]) == (1 if expected else 0)
     failed = {c["name"] for c in json.loads((tmp_path / "checks.json").read_text())["checks"] if not c["passed"]}

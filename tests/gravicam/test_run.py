@@ -60,10 +60,8 @@ def test_another_gain_bias_and_depth_give_the_same_gravity(out, tmp_path):
     for path in (tmp_path / "data" / "images").iterdir():
         counts = cv2.imread(str(path), cv2.IMREAD_UNCHANGED)
         cv2.imwrite(str(path), np.clip(np.rint(counts / 55.0 + 20.0), 0, 255).astype(np.uint8))
-    found, before = (
-        gravicam.estimate(tmp_path / "data").gravity,
-        gravicam.read_solution(out / "solution").gravity,
-    )
+    found = gravicam.estimate(tmp_path / "data").gravity
+    before = gravicam.read_solution(out / "solution").gravity
     assert abs(found.j2 - before.j2) < 2.0 * before.sigmas[4]
 
 

@@ -32,6 +32,16 @@ def test_states_survive_every_format(tmp_path_factory, since_s):
     assert again.states_km_km_s == pytest.approx(segment.states_km_km_s, abs=1e-7)
 
 
+def test_a_conversion_replaces_a_file_only_by_force(tmp_path):
+    write_spk(tmp_path / "a.bsp", [kepler([0, 60])], "vesta")
+    (tmp_path / "b.csv").write_text("mine")
+    with pytest.raises(InputError, match="--force"):
+        gravicam.trajectory(tmp_path / "a.bsp", tmp_path / "b.csv")
+    assert (tmp_path / "b.csv").read_text() == "mine"
+    gravicam.trajectory(tmp_path / "a.bsp", tmp_path / "b.csv", force=True)
+    assert len(gravicam.trajectory(tmp_path / "b.csv").time_tdb_s) == 2
+
+
 def test_spice_finds_the_orbit_between_our_states(tmp_path):
     write_spk(tmp_path / "a.bsp", [kepler(range(0, 3000, 300))], "Vesta")
     with spiceypy.KernelPool([str(tmp_path / "a.bsp")]):

@@ -3,12 +3,11 @@ from pydantic import BaseModel
 
 from scenarios.loading import load_scenario, parse_overrides, preset_names
 from smallbody.errors import InputError
-from smallbody.formats.settings import commented_toml
 
 
 @pytest.mark.parametrize("name", preset_names())
 def test_a_printed_preset_loads_as_itself(name, tmp_path):
-    (tmp_path / "mine.toml").write_text(commented_toml(load_scenario(name)), encoding="utf-8")
+    (tmp_path / "mine.toml").write_text(load_scenario(name).to_toml(), encoding="utf-8")
     assert load_scenario(tmp_path / "mine.toml") == load_scenario(name)
     assert load_scenario(name).description
 

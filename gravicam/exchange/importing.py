@@ -8,13 +8,13 @@ from typing import Literal
 
 import numpy as np
 
+from gravicam.exchange import mirror
+from gravicam.exchange.colmap import read_colmap
+from gravicam.exchange.colmap_files import model_folder
+from gravicam.exchange.flight import Source, read_flight, some_left, with_row_order
+from gravicam.exchange.pixels import write_pixels
+from gravicam.exchange.products import Product, Skipped, read_times
 from gravicam.folders import OUTPUTS, claim, fingerprint, job_in
-from gravicam.importing import mirror
-from gravicam.importing.colmap import read_colmap
-from gravicam.importing.colmap_files import model_folder
-from gravicam.importing.flight import Source, read_flight, some_left, with_row_order
-from gravicam.importing.pixels import write_pixels
-from gravicam.importing.products import Product, Skipped, read_times
 from smallbody.arrays import Array
 from smallbody.dataset.description import CameraPrior, TrajectoryPrior
 from smallbody.dataset.folder import Dataset, Observations, read_dataset, write_dataset
@@ -24,7 +24,6 @@ from smallbody.formats.settings import read_toml, validated
 from smallbody.formats.tables import write_table
 from smallbody.workers import Progress, silent
 
-PathLike = str | Path
 RowOrder = Literal["auto", "stored", "flipped"]
 _ATTITUDE_SIGMA_URAD = 84.0  # 0.9 of a pixel of Dawn's
 _SAME_TIME_S = 0.01
@@ -32,22 +31,24 @@ _SAME_TIME_S = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Imported:
+    """The dataset that `import_frames` wrote, and what it left out."""
+
     dataset: Dataset
     skipped: dict[Path, str]  # the reason for each product left out
     layout_confirmed: bool  # whether the motion between frames shows that they are not mirrored
 
 
 def import_frames(
-    source: PathLike,
-    out: PathLike,
+    source: str | Path,
+    out: str | Path,
     *,
-    kernels: PathLike | Sequence[PathLike] = (),
-    body: PathLike | None = None,
-    camera: PathLike | None = None,
+    kernels: str | Path | Sequence[str | Path] = (),
+    body: str | Path | None = None,
+    camera: str | Path | None = None,
     row_order: RowOrder = "auto",
     filter_number: int | None = None,
-    times: PathLike | None = None,
-    images: PathLike | None = None,
+    times: str | Path | None = None,
+    images: str | Path | None = None,
     model_meridian_deg: float | None = None,
     attitude_sigma_urad: float | None = None,
     position_sigma_km: float = 1.0,
@@ -56,7 +57,8 @@ def import_frames(
 ) -> Imported:
     """Write a dataset from a folder of Dawn Framing Camera products, or from a body-fixed COLMAP model.
 
-    `images` and `model_meridian_deg` are for a model; `kernels` and `filter_number` for products.
+    `images` and `model_meridian_deg` are for a model; `kernels` and `filter_number` for products. `camera` is a TOML
+    file with a `[camera]`, and `times` a table of each image's mid-exposure.
     """
     source, out, skipped = Path(source), Path(out), Skipped()
     kernel_names = [Path(name) for name in ([kernels] if isinstance(kernels, str | Path) else kernels)]
@@ -83,7 +85,7 @@ def import_frames(
     confirmed = has_pictures and _check_layout(dataset, products, found.camera, row_order)
     settings = [dataset.description, vars(dataset.frames), dataset.observations, [p.bottom_up for p in products]]
     files = [path for p in products for path in dict.fromkeys((p.path, p.label.path if p.label else p.path))]
-    claim(out, "import", fingerprint(settings, files), force)
+    claim(out, "import", fingerprint(settings, files), force, [*files, body, camera, times])
     if has_pictures:
         copied = _copy(products, found.camera, out, skipped, progress)
         products = some_left(list(copied), source, skipped)
@@ -113,7 +115,7 @@ def _check_options(
         raise InputError("--images and --model-meridian-deg need a COLMAP model, with cameras.bin or cameras.txt.")
 
 
-def _keep_apart(out: Path, folders: list[Path], files: Sequence[PathLike | None]) -> None:
+def _keep_apart(out: Path, folders: list[Path], files: Sequence[str | Path | None]) -> None:
     """Even --force must not remove an input, or pictures that an import did not write."""
     ours = [out.resolve() / name for name in OUTPUTS["import"]]
     for given in (Path(name) for name in (*folders, *files) if name):
@@ -205,9 +207,8 @@ def _copy(
         except InputError as error:
             skipped[product.path] = str(error)
             continue
-        copied[product] = (
-            f"images/{(finished[name] if image is None else write_pixels(out / 'images' / name, image)).name}"
-        )
+        path = finished[name] if image is None else write_pixels(out / "images" / name, image)
+        copied[product] = f"images/{path.name}"
     return copied
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gravicam.inside.subject import Subject
+from gravicam.interiors.subject import Subject
 from smallbody import harmonics
 from smallbody.arrays import Array
 from smallbody.field import MGAL_PER_KM_S2
@@ -15,21 +15,19 @@ STEP_DEG = 4.0
 _LATITUDE, _LONGITUDE = np.meshgrid(
     np.radians(np.arange(-88.0, 90.0, STEP_DEG)), np.radians(np.arange(2.0, 360.0, STEP_DEG)), indexing="ij"
 )
-SHAPE = _LATITUDE.shape
+GRID = _LATITUDE.shape
 AREAS = np.cos(_LATITUDE)
-DIRECTIONS = np.stack([AREAS * np.cos(_LONGITUDE), AREAS * np.sin(_LONGITUDE), np.sin(_LATITUDE)], axis=-1).reshape(
-    -1, 3
-)
+DIRECTIONS = np.dstack([AREAS * np.cos(_LONGITUDE), AREAS * np.sin(_LONGITUDE), np.sin(_LATITUDE)]).reshape(-1, 3)
 
 
 @dataclass(frozen=True, eq=False)
 class GravityMaps:
-    """Grids in mGal, from south to north and from 0° east. Positive is a stronger pull towards the centre."""
+    """Grids from south to north and from 0° east. Positive is a stronger pull towards the centre."""
 
     where: str
-    free_air: Array  # without J2
-    bouguer: Array  # less the gravity of the shape at uniform density, without J2
-    sigma: Array
+    free_air_mgal: Array  # without J2
+    bouguer_mgal: Array  # less the gravity of the shape at uniform density, without J2
+    sigma_mgal: Array
 
 
 def gravity_maps(subject: Subject) -> GravityMaps:
@@ -51,7 +49,7 @@ def gravity_maps(subject: Subject) -> GravityMaps:
         basis = LameBasis(radii_km, field.degree)
         by_term = np.einsum("pi,pik->pk", DIRECTIONS, basis.terms(points_km)[1]) @ basis.from_spherical(field)
     by_term *= -MGAL_PER_KM_S2 * (np.arange(len(field.coefficients)) > harmonics.cosine_index(2, 0))
-    free_air, from_shape = ((by_term @ each.coefficients).reshape(SHAPE) for each in (field, subject.uniform))
+    free_air, from_shape = ((by_term @ each.coefficients).reshape(GRID) for each in (field, subject.uniform))
     return GravityMaps(
-        where, free_air, free_air - from_shape, np.linalg.norm(by_term @ subject.root[3:], axis=1).reshape(SHAPE)
+        where, free_air, free_air - from_shape, np.linalg.norm(by_term @ subject.root[3:], axis=1).reshape(GRID)
     )

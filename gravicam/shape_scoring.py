@@ -11,7 +11,6 @@ from estimator.shape.model import volume_and_centre
 from estimator.shape.pipeline import Shape
 from estimator.solution import Solution
 from gravicam.scoring import Reference, compare
-from scenarios.loading import load_scenario
 from sim.surface.terrain import Surface
 from sim.truth import true_surface
 from smallbody.arrays import Array, rms
@@ -24,9 +23,10 @@ _LEAST_FACES = 200_000
 
 
 def read_truth(folder: Path) -> tuple[Reference, Surface]:
-    if not (folder / "scenario.toml").is_file():
+    reference = Reference.read(folder) if (folder / "scenario.toml").is_file() else None
+    if reference is None or reference.scenario is None:
         raise InputError(f"{folder} is not a truth folder: it has no scenario.toml, which gives the true surface.")
-    return Reference.read(folder), true_surface(load_scenario(folder / "scenario.toml"))
+    return reference, true_surface(reference.scenario)
 
 
 def score_shape(shape: Shape, solution: Solution, reference: Reference, surface: Surface) -> dict[str, Any]:

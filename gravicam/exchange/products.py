@@ -11,9 +11,9 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
+from gravicam.exchange.labels import KM, KM_S, SECONDS, Label, has_label, read_label
+from gravicam.exchange.pixels import FITS, PICTURES, fits_image, read_pixels
 from gravicam.folders import MARKER
-from gravicam.importing.labels import KM, KM_S, SECONDS, Label, has_label, read_label
-from gravicam.importing.pixels import FITS, PICTURES, fits_image, read_pixels
 from smallbody.arrays import Array
 from smallbody.errors import InputError
 from smallbody.formats.tables import read_table
@@ -110,7 +110,7 @@ def describe(path: Path, label: Label | None, time_tdb_s: float | None = None) -
     elif suffix in FITS:
         product = _from_header(product)
     if product.instrument not in (None, "FC1", "FC2"):
-        raise InputError(f"{path} is from {product.instrument}. Only Dawn's FC1 and FC2 are known: see docs/files.md.")
+        raise InputError(f"{path} is from {product.instrument}. Only Dawn's FC1 and FC2 are known.")
     if time_tdb_s is not None:
         product = replace(product, time_tdb_s=time_tdb_s, clock=None, time_from_name=False)
     if np.isnan(product.time_tdb_s):
@@ -189,10 +189,8 @@ def _labelled(product: Product, label: Label) -> Product:
 def _with_geometry(product: Product, label: Label, delay_s: float) -> Product:
     """The label's geometry, carried on to mid-exposure by a camera that follows the body."""
     quaternion, to_body_km = label.numbers("QUATERNION", 4), label.numbers("SC_TARGET_POSITION_VECTOR", 3, KM)
-    rate_km_s, to_sun_km = (
-        label.numbers("SC_TARGET_VELOCITY_VECTOR", 3, KM_S),
-        label.numbers("SC_SUN_POSITION_VECTOR", 3, KM),
-    )
+    rate_km_s = label.numbers("SC_TARGET_VELOCITY_VECTOR", 3, KM_S)
+    to_sun_km = label.numbers("SC_SUN_POSITION_VECTOR", 3, KM)
     if quaternion is not None and abs(np.linalg.norm(quaternion) - 1.0) > 1e-3:
         raise label.error("QUATERNION", f"has length {np.linalg.norm(quaternion):.5g}, not 1")
     attitude = None if quaternion is None else matrices_from_quaternions(quaternion).T

@@ -1,12 +1,16 @@
-"""The estimator that a study runs: one of ours, or a user's own function or command."""
+"""The estimator that `run`, `montecarlo` and `regress` use: one of ours, or a user's own function or command."""
 
 import importlib
 import importlib.util
+import os
 import shlex
 import shutil
+import signal
 import subprocess
-from collections.abc import Callable
-from dataclasses import dataclass
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from estimator.pipeline import estimate_gravity
@@ -18,6 +22,7 @@ from smallbody.options import EstimatorOptions
 
 BUILT_IN = ("joint", "two-step")
 _PLACEHOLDERS = ("{dataset}", "{out}")
+_MOST_TIMEOUT_S = 1e6  # the system counts a wait in 32-bit milliseconds
 
 # Given the dataset's folder and an empty one; returns the result, or writes it there and returns None.
 Function = Callable[[Path, Path], Solution | GravityField | None]
@@ -30,12 +35,11 @@ class Method:
     name: str
     function: Function | None = None  # given from Python, in place of a name to look up
     degree: int | None = None  # for one of ours, where the options leave it unset
+    timeout_s: float | None = None  # for a command
 
     @staticmethod
-    def of(given: "str | Function | Method") -> "Method":
+    def of(given: str | Function) -> "Method":
         """Checked now, so that a typing error costs no trials."""
-        if isinstance(given, Method):
-            return given
         if not isinstance(given, str):
             return Method(f"{given.__module__}:{getattr(given, '__qualname__', type(given).__name__)}", given)
         method = Method(given.strip())
@@ -69,15 +73,38 @@ class Method:
             return estimate_gravity(dataset, options.model_copy(update=changes))
         assert dataset.folder is not None
         out.mkdir(parents=True, exist_ok=True)
+        return _in_frame_of(dataset, self._call(dataset.folder, out))
+
+    def _call(self, dataset: Path, out: Path) -> Solution:
+        result = None
         if self.is_command:
-            _run_command(self.name, dataset.folder, out)
-            return read_solution(out)
-        result = self.loaded()(dataset.folder, out)
+            _run_command(self.name, dataset, out, self.timeout_s)
+        else:
+            result = self.loaded()(dataset, out)
         if isinstance(result, GravityField):
             return Solution(gravity=result)
         if result is not None and not isinstance(result, Solution):
             raise SolutionError(f"{self.name} returned a {type(result).__name__}, not a Solution or a GravityField.")
         return result or read_solution(out)
+
+
+def chosen_methods(given: str | Function | Sequence[str | Function], timeout_s: float | None) -> list[Method]:
+    """One method or several. Only a command can be stopped, so a time limit needs one among them."""
+    methods = [Method.of(each) for each in ([given] if isinstance(given, str) or callable(given) else given)]
+    if timeout_s is None:
+        return methods
+    if not 0.0 < timeout_s <= _MOST_TIMEOUT_S:
+        raise InputError(f"--timeout-s is {timeout_s:g}. It must be above zero, and at most {_MOST_TIMEOUT_S:,.0f}.")
+    if not any(method.is_command for method in methods):
+        raise InputError("--timeout-s limits only a method that is a command. Give one, or leave the limit out.")
+    return [replace(method, timeout_s=timeout_s) if method.is_command else method for method in methods]
+
+
+def _in_frame_of(dataset: Dataset, solution: Solution) -> Solution:
+    """A solution that states no frame is in its dataset's."""
+    if solution.gravity is None or solution.gravity.rotation or "rotation" in solution.summary:
+        return solution
+    return replace(solution, gravity=replace(solution.gravity, rotation=dataset.description.body.rotation))
 
 
 def _find_function(name: str) -> Function:
@@ -88,9 +115,11 @@ def _find_function(name: str) -> Function:
             "or a command with {dataset} and {out} in it."
         )
     try:
-        spec = importlib.util.spec_from_file_location(Path(place).stem, place) if place.endswith(".py") else None
+        own_name = f"_gravicam_method_{Path(place).stem}"  # so that it hides no installed module
+        spec = importlib.util.spec_from_file_location(own_name, place) if place.endswith(".py") else None
         if spec and spec.loader:
             module = importlib.util.module_from_spec(spec)
+            sys.modules[spec.name] = module  # dataclasses and pickle look a class's module up by name
             spec.loader.exec_module(module)
         else:
             module = importlib.import_module(place)
@@ -114,10 +143,30 @@ def _command_words(command: str) -> list[str]:
     return words
 
 
-def _run_command(command: str, dataset: Path, out: Path) -> None:
+def _run_command(command: str, dataset: Path, out: Path, timeout_s: float | None) -> None:
     """No shell is involved, so folders with spaces need no quotes."""
     words = [word.replace("{dataset}", str(dataset)).replace("{out}", str(out)) for word in _command_words(command)]
-    done = subprocess.run(words, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
-    if done.returncode:
-        last = (done.stderr.strip() or done.stdout.strip() or "no message").splitlines()[-1]
-        raise SolutionError(f"The command ended with status {done.returncode}: {last}")
+    # In a session of its own, a command can be stopped together with whatever it started.
+    own_session = timeout_s is not None and os.name == "posix"
+    with subprocess.Popen(
+        words,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        errors="replace",
+        start_new_session=own_session,
+    ) as process:
+        try:
+            stdout, stderr = process.communicate(timeout=timeout_s)
+        except BaseException as error:  # Ctrl-C too, which does not reach another session
+            if own_session:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+            process.kill()
+            if isinstance(error, subprocess.TimeoutExpired):
+                raise SolutionError(f"The command was stopped at its time limit of {timeout_s:g} s.") from None
+            raise
+    if process.returncode:
+        last = (stderr.strip() or stdout.strip() or "no message").splitlines()[-1]
+        raise SolutionError(f"The command ended with status {process.returncode}: {last}")

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from gravicam.bodies import describe_body
-from gravicam.importing.products import Product, Skipped, find_products
+from gravicam.exchange.products import Product, Skipped, find_products
 from smallbody.bodies import BODIES
 from smallbody.camera import DAWN_FC2, Camera
 from smallbody.dataset.description import CameraPrior, Description
@@ -36,7 +36,7 @@ def read_flight(
     skipped: Skipped,
     progress: Progress,
 ) -> Source:
-    from gravicam.importing import kernels  # SPICE is slow to import
+    from gravicam.exchange import kernels  # SPICE is slow to import
 
     with kernels.loaded(kernels.kernel_files(kernel_names)):
         products = some_left(find_products(folder, times, skipped, progress), folder, skipped)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gravicam.inside.subject import Draw, Subject
+from gravicam.interiors.subject import Draw, Subject
 from smallbody import ellipsoid, harmonics
 from smallbody.arrays import Array
 from smallbody.errors import InputError, SolutionError
@@ -132,15 +132,8 @@ def crust(subject: Subject) -> Crust:
     basis = harmonics.basis_at(directions, field.degree)
     surface_km = (weights * surface_radii_km(subject.mesh, np.zeros(3), directions)) @ basis
     bouguer = field.coefficients - crust_kg_m3 / best.density_kg_m3 * subject.uniform.coefficients
-    factor = (
-        4.0
-        * np.pi
-        * (mantle_kg_m3 - crust_kg_m3)
-        / best.density_kg_m3
-        * field.radius_km**3
-        / best.volume_km3
-        / (2 * n + 1)
-    )
+    contrast = 4.0 * np.pi * (mantle_kg_m3 - crust_kg_m3) / best.density_kg_m3
+    factor = contrast * field.radius_km**3 / best.volume_km3 / (2 * n + 1)
     # Kaula's constant, as the shape's own roughness would set it.
     roughness = np.median(np.abs(subject.uniform.coefficients * n**2)[5:]) + _LEAST_KAULA
     misfit_sigma = np.hypot(np.linalg.norm(subject.root[3:], axis=1), _DENSITY_VARIATION * kaula_rms(roughness, n))

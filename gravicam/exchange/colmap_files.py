@@ -88,9 +88,8 @@ def write_model(folder: Path, model: Model, text: bool) -> None:
     for camera, number in cameras.items():
         lens = 6 if camera.distortion[4] else 4 if any(camera.distortion) else 1
         centre = camera.cx_px + _HALF_PX, camera.cy_px + _HALF_PX
-        terms = [camera.fx_px, camera.fy_px, *centre, *camera.distortion, 0.0, 0.0, 0.0][
-            : len(_LENSES[lens][1].split())
-        ]
+        every_term = [camera.fx_px, camera.fy_px, *centre, *camera.distortion, 0.0, 0.0, 0.0]
+        terms = every_term[: len(_LENSES[lens][1].split())]
         rest = [camera.width_px, camera.height_px, *terms]
         add("cameras", f"IiQQ{len(terms)}d", [number, lens, *rest], [number, _LENSES[lens][0], *rest])
     for number, image in enumerate(model.images, start=1):

@@ -14,7 +14,7 @@ import numpy as np
 import spiceypy as spice
 from spiceypy.utils.exceptions import SpiceyError
 
-from gravicam.importing.products import Product
+from gravicam.exchange.products import Product
 from smallbody.arrays import Array
 from smallbody.camera import Camera
 from smallbody.errors import InputError

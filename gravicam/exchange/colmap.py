@@ -1,4 +1,4 @@
-"""A body-fixed COLMAP model, in km, as a source of frames; and a solution as such a model."""
+"""A body-fixed COLMAP model, in km, as a source of frames."""
 
 import warnings
 from collections import Counter
@@ -8,9 +8,9 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from gravicam.bodies import describe_body
-from gravicam.importing.colmap_files import Image, Model, read_model
-from gravicam.importing.flight import Source, some_left
-from gravicam.importing.products import Product, Skipped, name_key, named
+from gravicam.exchange.colmap_files import Image, Model, read_model
+from gravicam.exchange.flight import Source, some_left
+from gravicam.exchange.products import Product, Skipped, name_key, named
 from smallbody.arrays import Array, robust_sigma
 from smallbody.dataset.description import BodyPrior, CameraPrior
 from smallbody.dataset.folder import Observations
@@ -80,10 +80,8 @@ def _observations(model: Model, images: list[Image], folder: Path) -> Observatio
             raise InputError(
                 f"{folder}: {image.name} sees point {absent}, which points3D lacks. Write the model again."
             )
-        points_km, pixels_px = (
-            model.points_km[order[np.searchsorted(model.numbers, points, sorter=order)]],
-            image.pixels_px[places],
-        )
+        points_km = model.points_km[order[np.searchsorted(model.numbers, points, sorter=order)]]
+        pixels_px = image.pixels_px[places]
         rows.append((np.full(len(points), frame), points, pixels_px, residuals_px(image, points_km, pixels_px)))
     frames, points, pixels_px, misses_px = map(np.concatenate, zip(*rows, strict=True))
     if not len(points):

@@ -6,10 +6,11 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 import gravicam
-from gravicam.cli.app import Force, Out, app
-from gravicam.cli.shape import SolutionFolder
+from gravicam.cli.app import Force, Out, SolutionFolder, app
 
 _SKIPS_SHOWN = 10
+
+OwnDataset = Annotated[Path | None, Parameter(help="The solution's dataset. A run's folder has its own.")]
 
 
 @app.command(name="import")
@@ -70,12 +71,22 @@ def export_colmap(
     /,
     *,
     out: Out,
-    dataset: Annotated[Path | None, Parameter(help="The solution's dataset. A run's folder has its own.")] = None,
+    dataset: OwnDataset = None,
     text: Annotated[bool, Parameter(help="Text files in place of binary.")] = False,
     force: Force = False,
 ) -> None:
     """Write a solution's frames and landmarks as a COLMAP model, body-fixed and in km."""
     from gravicam.cli import terminal
 
-    images, points = gravicam.export_colmap(solution, out, dataset=dataset, text=text, force=force)
-    terminal.note(f"Wrote {images} images and {points} points to {out}")
+    written = gravicam.export_colmap(solution, out, dataset=dataset, text=text, force=force)
+    terminal.note(f"Wrote {written.frame_count} images and {written.landmark_count} points to {out}")
+
+
+@app.command
+def export_spc(solution: SolutionFolder, /, *, out: Out, dataset: OwnDataset = None, force: Force = False) -> None:
+    """Write a solution's frames and landmarks as SUMFILEs and landmark files for Gaskell's SPC."""
+    from gravicam.cli import terminal
+
+    with terminal.progress_bars() as progress:
+        written = gravicam.export_spc(solution, out, dataset=dataset, force=force, progress=progress)
+    terminal.note(f"Wrote {written.frame_count} SUMFILEs and {written.landmark_count} landmark files to {out}")

@@ -9,7 +9,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from gravicam.importing.labels import Label, read_part
+from gravicam.exchange.labels import Label, read_part
 from smallbody.arrays import Array
 from smallbody.errors import InputError
 from smallbody.formats.files import atomic_path

@@ -1,65 +1,36 @@
-"""`interior` and `shape-gravity`."""
+"""The job behind `gravicam interior`."""
 
 import warnings as notices
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import trimesh
 
-from estimator.solution import Solution, read_solution
+from estimator.solution import Solution
 from gravicam.folders import claim, fingerprint
-from gravicam.inside import maps, structure
-from gravicam.inside.moments import moments
-from gravicam.inside.subject import InteriorOptions, Subject
+from gravicam.inputs import as_solution, solution_files, solution_folder
+from gravicam.interiors import maps, structure
+from gravicam.interiors.moments import moments
+from gravicam.interiors.result import Interior
+from gravicam.interiors.subject import InteriorOptions, Subject
+from gravicam.reports.interior import write_interior_report
 from sim.surface.shape import load_shape
 from smallbody.arrays import Array
 from smallbody.bodies import BODIES
 from smallbody.errors import InputError, SolutionError
 from smallbody.field import GravityField, rms_by_degree
 from smallbody.figure.layered import surface_radii_km
-from smallbody.figure.polyhedron import Polyhedron
 from smallbody.formats.files import write_json
 from smallbody.formats.gravity import read_gravity
 from smallbody.formats.settings import validated
-from smallbody.limits import MAX_SHAPE_DEGREE, check_limit
 from smallbody.matching import better_turn_deg
 from smallbody.rotation import turn_about_z
 
 INTERIOR_FORMAT = 1
 _USUAL_DEGREE = 20
 _PLAUSIBLE_KG_M3 = (200.0, 10_000.0)
-_LARGEST_RADIUS_KM = 1500.0  # above Pluto's
-_SMALLEST_RADIUS_KM = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Interior:
-    summary: dict[str, Any]  # the content of `interior.json`
-    subject: Subject
-    gravity_maps: maps.GravityMaps
-    crust_km: tuple[Array, Array] | None  # thickness and its sigma, on the maps' grid
-
-
-def shape_gravity(
-    mesh: str | Path, density_kg_m3: float, degree: int, *, radius_km: float | None = None, scale: float = 1.0
-) -> GravityField:
-    """The field of a uniform shape, in its own axes and about its own origin. `scale` is km per unit of the mesh.
-
-    The reference radius is that of the sphere of equal volume, unless given.
-    """
-    if not (0.0 < density_kg_m3 < np.inf and 0.0 < (1.0 if radius_km is None else radius_km) < np.inf and degree >= 0):
-        raise InputError("The density and the radius must be above zero, and the degree zero or more.")
-    check_limit("The degree", degree, MAX_SHAPE_DEGREE)
-    if density_kg_m3 < 25.0:
-        raise InputError(f"A density of {density_kg_m3:g} looks like g/cm³. Give it in kg/m³: {1e3 * density_kg_m3:g}.")
-    solid = Polyhedron(np.array(load_shape(mesh, scale).triangles), density_kg_m3)
-    mean_km = float(np.cbrt(0.75 * solid.volume_km3 / np.pi))
-    if not _SMALLEST_RADIUS_KM < mean_km < _LARGEST_RADIUS_KM:
-        advice = "If it is in metres, give --scale 0.001." if mean_km > 1.0 and scale == 1.0 else "Check --scale."
-        notices.warn(f"{mesh} has a mean radius of {mean_km:.4g} km, which no asteroid has. {advice}", stacklevel=2)
-    return replace(solid.field(degree, radius_km or mean_km), name=Path(mesh).stem)
 
 
 def interior(
@@ -73,7 +44,11 @@ def interior(
     force: bool = False,
     **options: Any,
 ) -> Interior:
-    """`field` is a solution or a gravity file. The shape is turned east by `shape_turn_deg` into the field's frame."""
+    """Density, Bouguer anomaly, crust, core and moments of inertia, from a solution or a gravity file and a shape.
+
+    `shape` is a mesh file or a built-in figure, at `shape_scale` km a unit, and is turned east by `shape_turn_deg` into
+    the field's frame. A built-in `body` gives the spin and orbit that a file lacks. `options` change the assumptions.
+    """
     solution, settings = _solution_of(field), validated(InteriorOptions, options, "the options")
     assert solution.gravity is not None
     name = (body or str(solution.summary.get("body") or solution.gravity.name)).lower()
@@ -90,23 +65,20 @@ def interior(
             "km: for metres, give --shape-scale 0.001."
         )
     if out is not None:
-        claim(
-            Path(out), "interior", fingerprint([settings, name, gravity.coefficients, np.array(mesh.vertices)]), force
-        )
+        inputs = fingerprint([settings, name, gravity.coefficients, np.array(mesh.vertices)])
+        stored = [field, *solution_files(solution_folder(field))] if isinstance(field, str | Path) else []
+        claim(Path(out), "interior", inputs, force, [*stored, shape])
     result = _studied(subject, solution.warnings if not solution.converged else [])
     if out is not None:
-        from gravicam.reports.interior import write_interior_report
-
         write_json(Path(out) / "interior.json", result.summary)
         write_interior_report(Path(out) / "report.html", result)
     return result
 
 
 def _solution_of(field: str | Path | Solution | GravityField) -> Solution:
-    if isinstance(field, str | Path):
-        folder = Path(field) / "solution" if (Path(field) / "solution").is_dir() else Path(field)
-        field = read_solution(folder) if folder.is_dir() else read_gravity(field)
-    solution = Solution(gravity=field) if isinstance(field, GravityField) else field
+    if isinstance(field, str | Path) and not Path(field).is_dir():
+        field = read_gravity(field)
+    solution = Solution(gravity=field) if isinstance(field, GravityField) else as_solution(field)
     if solution.gravity is None or solution.gravity.degree < 2:
         raise InputError("An interior needs a gravity field of degree 2 or more.")
     return solution
@@ -147,32 +119,32 @@ def _studied(subject: Subject, warnings: list[str]) -> Interior:
             lambda draw: draw.field.j2 / subject.uniform.j2, "an exact shape; under 1, mass lies towards the centre"
         ),
         "bouguer_rms_mgal": _mapped(
-            gravity_maps.bouguer, gravity_maps.sigma, f"uniform density; without J2, on {gravity_maps.where}"
+            gravity_maps.bouguer_mgal, gravity_maps.sigma_mgal, f"uniform density; without J2, on {gravity_maps.where}"
         ),
         **moments(subject, warnings),
         "spectra": structure.spectra(subject, radius_km),
         "cores": structure.cores(subject),
     }
-    crust_km = None
+    crust_km = sigma_km = None
     try:
         if radius_km is None:
             raise SolutionError("The shape is not star-shaped, so it has no admittance and no crustal thickness.")
         crust = structure.crust(subject)
-        base_km, sigma_km = (grid.reshape(maps.SHAPE) for grid in crust.base_at(maps.DIRECTIONS))
-        crust_km = surface_radii_km(subject.mesh, np.zeros(3), maps.DIRECTIONS).reshape(maps.SHAPE) - base_km, sigma_km
-        for name, place in (("thinnest", np.argmin(crust_km[0])), ("thickest", np.argmax(crust_km[0]))):
+        base_km, sigma_km = (grid.reshape(maps.GRID) for grid in crust.base_at(maps.DIRECTIONS))
+        crust_km = surface_radii_km(subject.mesh, np.zeros(3), maps.DIRECTIONS).reshape(maps.GRID) - base_km
+        for name, place in (("thinnest", np.argmin(crust_km)), ("thickest", np.argmax(crust_km))):
             summary[f"{name}_crust_km"] = {
-                "value": crust_km[0].flat[place],
+                "value": crust_km.flat[place],
                 "sigma": sigma_km.flat[place],
                 "assumes": crust.assumption,
             }
-        if crust_km[0].min() < 0.0:
+        if crust_km.min() < 0.0:
             warnings.append(
                 "In places the crust comes out thinner than nothing. Try a thicker mean or a denser mantle."
             )
     except SolutionError as error:
         warnings.append(str(error))
-    return Interior(summary | {"warnings": warnings}, subject, gravity_maps, crust_km)
+    return Interior(summary | {"warnings": warnings}, gravity_maps, crust_km, sigma_km)
 
 
 def _mapped(grid: Array, sigma: Array, assumption: str) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gravicam.inside.subject import Draw, Subject
+from gravicam.interiors.subject import Draw, Subject
 from smallbody.arrays import Array, unit
 from smallbody.ephemeris import SUN_GM_KM3_S2
 from smallbody.rotation import DAY_S
@@ -93,9 +93,8 @@ def _from_obliquity(subject: Subject, warnings: list[str]) -> dict[str, Any]:
     if body is None or not rate:
         return {}
     position_km, velocity_km_s = body.orbit.state.reshape(2, 3)
-    orbit_rad_s = (
-        2.0 / np.linalg.norm(position_km) - velocity_km_s @ velocity_km_s / SUN_GM_KM3_S2
-    ) ** 1.5 * SUN_GM_KM3_S2**0.5
+    inverse_axis_per_km = 2.0 / np.linalg.norm(position_km) - velocity_km_s @ velocity_km_s / SUN_GM_KM3_S2
+    orbit_rad_s = inverse_axis_per_km**1.5 * SUN_GM_KM3_S2**0.5
     (ra, dec), normal = _INVARIABLE_POLE_RAD, unit(np.cross(position_km, velocity_km_s))
     invariable = np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
     aside = unit(np.cross(normal, invariable))

@@ -1,1 +1,0 @@
-"""Other people's pictures and models in, and ours out: Dawn products, SPICE kernels and COLMAP."""

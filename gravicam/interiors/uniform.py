@@ -1,0 +1,50 @@
+"""The job behind `gravicam shape-gravity`."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gravicam.folders import claim_file
+from sim.surface.shape import load_shape
+from smallbody.errors import InputError
+from smallbody.field import GravityField
+from smallbody.figure.polyhedron import Polyhedron
+from smallbody.formats.gravity import write_icgem
+from smallbody.limits import MAX_SHAPE_DEGREE, check_limit
+
+_LARGEST_RADIUS_KM = 1500.0  # above Pluto's
+_SMALLEST_RADIUS_KM = 1e-3
+
+
+def shape_gravity(
+    mesh: str | Path,
+    out: str | Path | None = None,
+    *,
+    density_kg_m3: float,
+    degree: int,
+    radius_km: float | None = None,
+    scale: float = 1.0,
+    force: bool = False,
+) -> GravityField:
+    """The field of a uniform shape, in its own axes and about its own origin. `scale` is km per unit of the mesh.
+
+    The reference radius is that of the sphere of equal volume, unless given. `out` is an ICGEM file.
+    """
+    if out is not None:
+        claim_file(Path(out), force)
+    if not (0.0 < density_kg_m3 < np.inf and 0.0 < (1.0 if radius_km is None else radius_km) < np.inf and degree >= 0):
+        raise InputError("The density and the radius must be above zero, and the degree zero or more.")
+    check_limit("The degree", degree, MAX_SHAPE_DEGREE)
+    if density_kg_m3 < 25.0:
+        raise InputError(f"A density of {density_kg_m3:g} looks like g/cm³. Give it in kg/m³: {1e3 * density_kg_m3:g}.")
+    solid = Polyhedron(np.array(load_shape(mesh, scale).triangles), density_kg_m3)
+    mean_km = float(np.cbrt(0.75 * solid.volume_km3 / np.pi))
+    if not _SMALLEST_RADIUS_KM < mean_km < _LARGEST_RADIUS_KM:
+        advice = "If it is in metres, give --scale 0.001." if mean_km > 1.0 and scale == 1.0 else "Check --scale."
+        warnings.warn(f"{mesh} has a mean radius of {mean_km:.4g} km, which no asteroid has. {advice}", stacklevel=2)
+    field = replace(solid.field(degree, radius_km or mean_km), name=Path(mesh).stem)
+    if out is not None:
+        write_icgem(out, field)
+    return field
