@@ -11,6 +11,7 @@ from estimator.start.rough import RoughPoses
 from estimator.tracks import Tracks
 from smallbody.formats.files import atomic_path
 
+CHECKPOINT_NAME = ".tracks.npz"  # in the solution's folder
 Tracked = tuple[Tracks, RoughPoses, dict[int, str]]  # the last holds the skipped frames
 
 
@@ -32,11 +33,7 @@ class Checkpoint:
                     float(stored["attitude_sigma_rad"]),
                 )
                 tracks = Tracks.of(*(stored[key] for key in ("frame", "label", "pixel_px", "sigma_px")))
-                return (
-                    tracks,
-                    rough,
-                    dict(zip(stored["skipped"].tolist(), stored["reasons"].tolist(), strict=True)),
-                )
+                return tracks, rough, dict(zip(stored["skipped"].tolist(), stored["reasons"].tolist(), strict=True))
         except (OSError, ValueError, KeyError, EOFError, BadZipFile):
             return None
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimator.engine.solver import Fit, Measurements, solve
+from estimator.engine.solver import Fit, Measurements, solve, solve_roughly
 from estimator.geometry import standardized_errors, worst_views
 from estimator.measurements.landmarks import LandmarkResiduals, Landmarks
 from estimator.measurements.radio import RadioResiduals
@@ -18,19 +18,22 @@ _ROUNDS = 8
 def edited(fit: Fit, trust_sigmas: bool) -> Fit:
     """Edit and solve again until editing changes nothing that matters."""
     for _ in range(_ROUNDS):
-        kinds, settled = fit.measurements, True
-        for place, residuals in enumerate(fit.linearized):
-            if isinstance(residuals, LandmarkResiduals):
-                kinds[place], unchanged = _edited_views(residuals, trust_sigmas)
-            elif isinstance(residuals, RadioResiduals):
-                kinds[place], unchanged = _edited_radio(residuals)
-            else:
-                continue
-            settled &= unchanged
-        fit = solve(fit.model, kinds, tolerance=0.01 if settled else 3.0)
+        model, (kinds, settled) = fit.model, _edited_kinds(fit, trust_sigmas)
+        del fit  # its equations may take gigabytes
         if settled:
-            return fit
+            return solve(model, kinds)
+        fit = solve_roughly(model, kinds)
     return solve(fit.model, fit.measurements)
+
+
+def _edited_kinds(fit: Fit, trust_sigmas: bool) -> tuple[list[Measurements], bool]:
+    kinds, unchanged = fit.measurements, [True] * len(fit.linearized)
+    for place, residuals in enumerate(fit.linearized):
+        if isinstance(residuals, LandmarkResiduals):
+            kinds[place], unchanged[place] = _edited_views(residuals, trust_sigmas)
+        elif isinstance(residuals, RadioResiduals):
+            kinds[place], unchanged[place] = _edited_radio(residuals)
+    return kinds, all(unchanged)
 
 
 def _edited_views(residuals: LandmarkResiduals, trust_sigmas: bool) -> tuple[Landmarks, bool]:
@@ -41,11 +44,13 @@ def _edited_views(residuals: LandmarkResiduals, trust_sigmas: bool) -> tuple[Lan
     typical = min(factor, max(1.0, 2.0 * robust_sigma(scores)))
     bad = worst_views(tracks, scores, _VIEW_SIGMAS * (max(1.0, typical) if trust_sigmas else typical))
     doubt = 0.02 + 3.0 / np.sqrt(2.0 * residuals.pixel_freedom)
-    if trust_sigmas and (factor < 1.0 + doubt or bad.mean() > 1e-3):
+    # A few gross mismatches swell the RMS as much as many slight ones.
+    clean = bad.mean() < 1e-3 and np.sum(scores[bad] ** 2) < doubt * residuals.pixel_cost
+    if trust_sigmas and (factor < 1.0 + doubt or not clean):
         factor = 1.0
     tracks = replace(tracks, sigma_px=tracks.sigma_px * factor).select(~bad)
-    settled = bool(bad.mean() < 1e-3 and abs(factor - 1.0) < doubt)
-    return residuals.advanced(residuals.model, 0.0).with_tracks(tracks), settled
+    settled = bool(clean and abs(factor - 1.0) < doubt)
+    return residuals.landmarks.with_tracks(tracks), settled
 
 
 def _edited_radio(residuals: RadioResiduals) -> tuple[Measurements, bool]:

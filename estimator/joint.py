@@ -10,7 +10,7 @@ from estimator.checkpoint import Checkpoint
 from estimator.editing import edited
 from estimator.engine.model import Model
 from estimator.engine.priors import build_model, deepened
-from estimator.engine.solver import Fit, Measurements, solve
+from estimator.engine.solver import Fit, Measurements, solve, solve_roughly
 from estimator.geometry import without_mismatches
 from estimator.journal import Journal
 from estimator.maplets.stage import check_mappable, map_ground, placed
@@ -93,7 +93,7 @@ def _with_whole_tracks(dataset: Dataset, fit: Fit, scene: Reconstruction | None)
     tracks = scene.uncut.select(np.isin(scene.uncut.frame, seen.sightings.frames))
     tracks = linked(without_mismatches(tracks, fit.model.camera, seen.poses))
     landmarks = optical_measurements(dataset, tracks, seen.poses, scene.anchor, fit.model.setting)[0]
-    return solve(fit.model, [landmarks, *fit.measurements[1:]], 10.0)
+    return solve_roughly(fit.model, [landmarks, *fit.measurements[1:]])
 
 
 def _refit(

@@ -85,10 +85,7 @@ def _facets(path: Path, camera: Camera, pixels_px: Array, offsets_km: Array) -> 
     except (QhullError, ValueError):
         return None
     a, b, c = offsets_km[triangles.T]
-    normals, longest = (
-        np.cross(b - a, c - a),
-        np.max([dot(edge, edge) for edge in (b - a, c - b, a - c)], axis=0),
-    )
+    normals, longest = np.cross(b - a, c - a), np.max([dot(edge, edge) for edge in (b - a, c - b, a - c)], axis=0)
     shapely = np.linalg.norm(normals, axis=1) > 0.3 * longest
     if shapely.sum() < 30:
         return None

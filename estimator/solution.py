@@ -70,9 +70,9 @@ class Solution:
         return [str(warning) for warning in self.summary.get("warnings") or []]
 
 
-def write_solution(folder: Path, solution: Solution) -> None:
+def write_solution(folder: Path | str, solution: Solution) -> None:
     """`solution.json` comes last, so a folder that has it is whole."""
-    summary = {"format": SOLUTION_FORMAT, **solution.summary}
+    folder, summary = Path(folder), {"format": SOLUTION_FORMAT, **solution.summary}
     if solution.gravity:
         write_icgem(folder / "gravity.gfc", solution.gravity)
         if solution.gravity.rotation:

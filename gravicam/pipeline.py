@@ -8,10 +8,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from estimator.checkpoint import Checkpoint
+from estimator.checkpoint import CHECKPOINT_NAME, Checkpoint
 from estimator.maplets.maplet import maplet_files
 from estimator.maplets.operations import register_pictures
-from estimator.orbit_fit.job import gravity_from_positions
+from estimator.orbit_fit.job import check_inputs, gravity_from_positions
 from estimator.pipeline import estimate_gravity, reconstruct_scene
 from estimator.solution import Solution, read_solution, write_solution
 from gravicam import approach
@@ -191,6 +191,7 @@ def fit_orbit(
     description = describe_body(body)
     table = read_positions(positions, description.body.name)
     settings = validated(EstimatorOptions, options, "the estimator's options")
+    check_inputs(table, description, settings)
     if out is not None:
         claim(Path(out), "fit-orbit", fingerprint([description, settings], [positions]), force, [positions, body])
     solution = gravity_from_positions(table, description, settings, progress)
@@ -242,4 +243,4 @@ def _claim_for_dataset(
     measured = [dataset.description, vars(dataset.frames), dataset.observations, dataset.passes]
     inputs = fingerprint(measured, dataset.image_paths)
     claim(out, job, fingerprint([inputs, options, dataset.catalogue]), force, dataset_files(dataset))
-    return Checkpoint(out / ".tracks.npz", f"{version('gravicam')} {inputs}")
+    return Checkpoint(out / CHECKPOINT_NAME, f"{version('gravicam')} {inputs}")

@@ -239,7 +239,7 @@ class PriorsSection(Section):
     ephemeris_sigma_km: NonNegativeFloat = 50.0
     """Of the body's position about the Sun, where there is tracking. Zero: known exactly."""
     ephemeris_sigma_mm_s: NonNegativeFloat = 5.0
-    """Of its velocity."""
+    """Of its velocity. It may be zero only if that of the position is."""
     unmodelled: tuple[Literal["bus", "pressure", "planets", "burns", "antennas", "wobble"], ...] = ()
     """What the truth has and the dataset leaves out, for studies of mismodelling."""
 

@@ -121,10 +121,7 @@ class Knowledge:
         camera, priors = self.truth.scenario.camera.model, self.truth.scenario.priors
         sigmas = [priors.focal_sigma, priors.k1_sigma]
         zoom, k1 = self._drawn("camera prior", [1.0, camera.distortion[0]], sigmas).tolist()
-        drawn = replace(
-            camera, fx_px=zoom * camera.fx_px, fy_px=zoom * camera.fy_px, distortion=(k1, *camera.distortion[1:])
-        )
-        return camera_prior(self.truth.scenario, drawn)
+        return camera_prior(self.truth.scenario, camera.calibrated(zoom, k1))
 
     def _spacecraft(self, tracked: bool) -> SpacecraftPrior:
         craft, priors = self.truth.scenario.spacecraft, self.truth.scenario.priors

@@ -4,7 +4,7 @@
 first pixel, and pixels are given as (column, row).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -60,6 +60,11 @@ class Camera:
     @property
     def half_diagonal_rad(self) -> float:
         return float(np.arctan(0.5 * np.hypot(self.width_px / self.fx_px, self.height_px / self.fy_px)))
+
+    def calibrated(self, focal_scale: float, k1: float) -> "Camera":
+        """With the two values that a solution can change."""
+        fx_px, fy_px = focal_scale * self.fx_px, focal_scale * self.fy_px
+        return replace(self, fx_px=fx_px, fy_px=fy_px, distortion=(k1, *self.distortion[1:]))
 
     def project(self, points_camera: Array) -> Array:
         """Pixels (..., 2) of points or directions (..., 3) in front of the camera."""

@@ -5,7 +5,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
 from itertools import pairwise
 from typing import TypeVar
@@ -58,10 +58,9 @@ def in_shares(function: Callable[[int, int], R], count: int, work: int) -> list[
     return list(parallel_map(lambda ends: function(*ends), ranges))
 
 
-def serial_blas() -> AbstractContextManager[object]:
-    """Keep BLAS to one thread. Its idle ones spin, which slows small problems and our own threads."""
-    limit: AbstractContextManager[object] = _thread_pools(len(sys.modules)).limit(limits=1)
-    return limit
+def serial_blas(unless: bool = False) -> AbstractContextManager[object]:
+    """Keep BLAS to one thread. Its others spin while they wait, which costs short calls more than it gains."""
+    return nullcontext() if unless else _thread_pools(len(sys.modules)).limit(limits=1)
 
 
 @lru_cache(maxsize=1)

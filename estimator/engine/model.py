@@ -83,9 +83,8 @@ class Model:
     @cached_property
     def camera(self) -> Camera:
         assert self.setting.description.camera is not None
-        known, zoom = self.setting.description.camera.model, float(self.parameters.value("focal")[0])
-        distortion = (float(self.parameters.value("distortion")[0]), *known.distortion[1:])
-        return replace(known, fx_px=zoom * known.fx_px, fy_px=zoom * known.fy_px, distortion=distortion)
+        focal_scale, k1 = (float(self.parameters.value(kind)[0]) for kind in ("focal", "distortion"))
+        return self.setting.description.camera.model.calibrated(focal_scale, k1)
 
     @cached_property
     def ephemeris(self) -> HeliocentricOrbit:

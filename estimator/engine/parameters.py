@@ -70,6 +70,16 @@ class Parameters:
     def local_count(self) -> int:
         return sum(len(b.names) for b in self.active if b.role is Role.SOLVED and b.arc is not None)
 
+    @property
+    def prior_weights(self) -> Array:
+        """One over each column's prior sigma. A considered column has none, since it is not solved."""
+        sigmas = self.gathered("sigma")
+        return np.where(np.arange(len(sigmas)) < self.solved_count, 1.0 / sigmas, 0.0)
+
+    @property
+    def prior_misfits(self) -> Array:
+        return np.asarray(self.prior_weights * (self.gathered("prior") - self.gathered("value")))
+
     def gathered(self, attribute: str) -> Array:
         """`value`, `prior` or `sigma` for every column."""
         return np.concatenate([np.zeros(0), *(getattr(block, attribute) for block in self.active)])

@@ -1,9 +1,12 @@
 """Gauss–Newton iteration over any mix of measurement kinds."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
+
+import numpy as np
 
 from estimator.engine.model import Model
 from estimator.engine.srif import Information, Rows, assemble
@@ -12,6 +15,7 @@ from smallbody.errors import SolutionError
 from smallbody.workers import serial_blas
 
 _HALVINGS = 8
+_ROUGH_TOLERANCE, _ROUGH_SHARE = 3.0, 1e-3
 _COLUMNS_FOR_THREADS = 300
 
 
@@ -44,13 +48,18 @@ class Measurements(Protocol):
     def linearize(self, model: Model) -> Linearized: ...
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Fit:
     model: Model
     linearized: list[Linearized]
-    information: Information
     converged: bool = False
     iterations: int = 0
+
+    @cached_property
+    def information(self) -> Information:
+        """Most of the cost of a step, and not needed for the residuals."""
+        with _blas_for(self.model):
+            return assemble(self.model.parameters, (rows for kind in self.linearized for rows in kind.rows()))
 
     @property
     def measurements(self) -> list[Measurements]:
@@ -59,7 +68,7 @@ class Fit:
 
     @property
     def cost(self) -> float:
-        return sum(kind.cost for kind in self.linearized) + self.information.prior_cost
+        return sum(kind.cost for kind in self.linearized) + float(np.sum(self.model.parameters.prior_misfits**2))
 
     @property
     def promised_gain(self) -> float:
@@ -79,9 +88,7 @@ class Fit:
 
 def linearize(model: Model, measurements: Sequence[Measurements]) -> Fit:
     """One pass with no step: a covariance analysis."""
-    with serial_blas() if len(model.parameters.labels) < _COLUMNS_FOR_THREADS else nullcontext():
-        linearized = [kind.linearize(model) for kind in measurements]
-        return Fit(model, linearized, assemble(model.parameters, (rows for kind in linearized for rows in kind.rows())))
+    return _informed(_compared(model, measurements))
 
 
 def solve(model: Model, measurements: Sequence[Measurements], tolerance: float = 0.01, most_steps: int = 25) -> Fit:
@@ -89,29 +96,59 @@ def solve(model: Model, measurements: Sequence[Measurements], tolerance: float =
 
     Where the residuals are larger than their sigmas, the tolerance grows with them.
     """
+    return _iterated(linearize(model, measurements), tolerance, most_steps)
+
+
+def solve_roughly(model: Model, measurements: Sequence[Measurements]) -> Fit:
+    """Well enough to judge the residuals: until a step gains what it promised, which leaves little for the next."""
     fit = linearize(model, measurements)
+    with suppress(SolutionError):
+        while fit.promised_gain > _ROUGH_TOLERANCE:
+            trial = _moved(fit, 1.0)
+            if trial.cost < (1.0 + _ROUGH_SHARE) * (fit.cost - fit.promised_gain):
+                return trial
+            if not trial.cost < fit.cost - 0.5 * fit.promised_gain:
+                break
+            fit = _informed(trial)
+    return _iterated(fit, _ROUGH_TOLERANCE, 25)
+
+
+def _iterated(fit: Fit, tolerance: float, most_steps: int) -> Fit:
     costs = [fit.cost]
-    for steps in range(most_steps + 1):
-        if fit.promised_gain < tolerance * max(1.0, fit.reduced_chi_square):
-            return Fit(fit.model, fit.linearized, fit.information, True, steps)
+    while not (converged := fit.promised_gain < tolerance * max(1.0, fit.reduced_chi_square)):
         # The valley is narrow and curved, so a good step may climb its side: compare with the last few costs.
-        better = _step(fit, max(costs[-3:])) if steps < most_steps else None
-        if better is None:
+        if len(costs) > most_steps or (better := _step(fit, max(costs[-3:]))) is None:
             break
         fit = better
         costs.append(fit.cost)
-    return Fit(fit.model, fit.linearized, fit.information, False, len(costs) - 1)
+    fit.converged, fit.iterations = converged, len(costs) - 1
+    return fit
 
 
 def _step(fit: Fit, ceiling: float) -> Fit | None:
-    step = fit.information.step
     for halvings in range(_HALVINGS):
-        fraction = 0.5**halvings
-        model = Model(fit.model.setting, fit.model.parameters.stepped(fraction * step))
-        try:
-            trial = linearize(model, [kind.advanced(model, fraction) for kind in fit.linearized])
-        except SolutionError:  # the orbit hit the body, or the geometry fell apart
-            continue
-        if trial.cost <= ceiling:
-            return trial
+        with suppress(SolutionError):  # the orbit hit the body, or the geometry fell apart
+            if (trial := _moved(fit, 0.5**halvings)).cost <= ceiling:
+                return _informed(trial)
     return None
+
+
+def _moved(fit: Fit, fraction: float) -> Fit:
+    with _blas_for(fit.model):
+        model = Model(fit.model.setting, fit.model.parameters.stepped(fraction * fit.information.step))
+        return _compared(model, [kind.advanced(model, fraction) for kind in fit.linearized])
+
+
+def _compared(model: Model, measurements: Sequence[Measurements]) -> Fit:
+    with _blas_for(model):
+        return Fit(model, [kind.linearize(model) for kind in measurements])
+
+
+def _informed(fit: Fit) -> Fit:
+    """So that a fit whose equations cannot be solved fails here."""
+    _ = fit.information
+    return fit
+
+
+def _blas_for(model: Model) -> AbstractContextManager[object]:
+    return serial_blas(unless=len(model.parameters.labels) >= _COLUMNS_FOR_THREADS)

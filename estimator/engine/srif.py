@@ -37,7 +37,6 @@ class Information:
 
     parameters: Parameters
     triangle: Array
-    prior_cost: float
 
     @property
     def _root(self) -> Array:
@@ -89,13 +88,10 @@ def assemble(parameters: Parameters, batches: Iterable[Rows]) -> Information:
         kept.append(spread[:own].copy())
         shared = np.concatenate([shared, spread[own:, local:]])
         shared = _triangle(shared) if len(shared) > 3 * shared.shape[1] else shared
-    weight = 1.0 / parameters.gathered("sigma")
-    weight[parameters.solved_count :] = 0.0
-    misfit = weight * (parameters.gathered("prior") - parameters.gathered("value"))
-    priors = np.column_stack([np.diag(weight), misfit])
+    priors = np.column_stack([np.diag(parameters.prior_weights), parameters.prior_misfits])
     triangle = _triangle(np.concatenate([*kept, np.pad(shared, ((0, 0), (local, 0))), priors]))
     _check_rank(parameters, triangle)
-    return Information(parameters, triangle, float(misfit @ misfit))
+    return Information(parameters, triangle)
 
 
 def _triangle(matrix: Array) -> Array:

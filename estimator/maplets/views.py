@@ -13,7 +13,7 @@ from estimator.geometry import Poses
 from estimator.maplets.maplet import Maplet
 from estimator.vision.images import read_image, without_spikes
 from smallbody.arrays import Array, dot, unit
-from smallbody.camera import Camera
+from smallbody.camera import Camera, Lens, pixel_at
 from smallbody.compiled import compiled, inlined
 
 MOST_RATIO = 3.0  # between a picture's pixel and a map's, either way
@@ -47,13 +47,11 @@ class View:
 
     def template(self, maplet: Maplet, shift_px: Array) -> Array:
         """The picture at each point of the maplet's ground; NaN off the detector."""
-        camera, centre = self.camera, self.camera_from_body @ (maplet.centre_km - self.position_body_km)
-        lens = np.array(
-            [camera.fx_px, camera.fy_px, camera.cx_px + shift_px[0], camera.cy_px + shift_px[1], *camera.distortion]
-        )
-        return _sample(
-            self.image, lens, centre, maplet.scale_km * maplet.axes @ self.camera_from_body.T, maplet.heights_px
-        )
+        centre = self.camera_from_body @ (maplet.centre_km - self.position_body_km)
+        fx, fy, cx, cy, *distortion = self.camera.lens
+        lens = (fx, fy, cx + float(shift_px[0]), cy + float(shift_px[1]), *distortion)
+        steps = maplet.scale_km * maplet.axes @ self.camera_from_body.T
+        return _sample(self.image, lens, centre, steps, maplet.heights_px)
 
 
 class Pictures:
@@ -118,9 +116,8 @@ def _cubic(t: float) -> tuple[float, float, float, float]:
 
 
 @compiled
-def _sample(image: Array, lens: Array, centre: Array, steps: Array, heights: Array) -> Array:
+def _sample(image: Array, lens: Lens, centre: Array, steps: Array, heights: Array) -> Array:
     """`steps` holds the map's three axes in the camera's frame, each one map pixel long."""
-    fx, fy, cx, cy, k1, k2, p1, p2, k3 = lens
     side = len(heights)
     template, columns, rows = np.empty((side, side), np.float32), np.empty(side), np.empty(side)
     for i in range(side):
@@ -129,10 +126,7 @@ def _sample(image: Array, lens: Array, centre: Array, steps: Array, heights: Arr
             nearness = 1.0 / (centre[2] + east * steps[0, 2] + north * steps[1, 2] + up * steps[2, 2])
             x = (centre[0] + east * steps[0, 0] + north * steps[1, 0] + up * steps[2, 0]) * nearness
             y = (centre[1] + east * steps[0, 1] + north * steps[1, 1] + up * steps[2, 1]) * nearness
-            r2 = x * x + y * y
-            radial = 1.0 + r2 * (k1 + r2 * (k2 + r2 * k3))
-            columns[j] = cx + fx * (x * radial + 2.0 * p1 * x * y + p2 * (r2 + 2.0 * x * x))
-            rows[j] = cy + fy * (y * radial + p1 * (r2 + 2.0 * y * y) + 2.0 * p2 * x * y)
+            columns[j], rows[j] = pixel_at(lens, x, y)
         for j in range(side):
             if not (3.0 <= columns[j] < image.shape[1] - 4.0 and 3.0 <= rows[j] < image.shape[0] - 4.0):
                 template[i, j] = np.nan

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from smallbody.arrays import Array
 from smallbody.compiled import compiled
 from smallbody.errors import SolutionError
+from smallbody.workers import serial_blas
 
 _PANEL_BLOCKS = (12, 80)  # least and most
 _ROUNDING = 1e-14  # added to the diagonal as a share of it, so that a direction with next to no weight stays positive
@@ -53,17 +54,20 @@ class Cholesky:
         spare = np.arange(len(self._rows) - height * (len(self._panels) - 1), height)
         self._panels[-1][spare, spare] = 1.0
         entries[starts[:-1, None] + np.arange(height), np.arange(height)] *= 1.0 + _ROUNDING
-        self._factor()
+        self._is_wide = height == 3 * _PANEL_BLOCKS[1]
+        with serial_blas(unless=self._is_wide):
+            self._factor()
 
     def half_solve(self, right: Array) -> Array:
         """Y, for right-hand sides B (n, k), such that YᵀY = Bᵀ (UᵀU)⁻¹ B."""
         height, solved = self._height, np.zeros((self._height * len(self._panels), right.shape[1]))
         solved[self._rows] = right
-        for number, panel in enumerate(self._panels):
-            part = solved[number * height :][: panel.shape[1]].T
-            blas.dtrsm(1.0, panel[:, :height], part[:, :height], side=1, overwrite_b=True)
-            if panel.shape[1] > height:
-                blas.dgemm(-1.0, part[:, :height], panel[:, height:], 1.0, part[:, height:], overwrite_c=True)
+        with serial_blas(unless=self._is_wide):
+            for number, panel in enumerate(self._panels):
+                part = solved[number * height :][: panel.shape[1]].T
+                blas.dtrsm(1.0, panel[:, :height], part[:, :height], side=1, overwrite_b=True)
+                if panel.shape[1] > height:
+                    blas.dgemm(-1.0, part[:, :height], panel[:, height:], 1.0, part[:, height:], overwrite_c=True)
         return solved
 
     def solve(self, right: Array) -> Array:
@@ -71,7 +75,8 @@ class Cholesky:
         height, solved = self._height, self.half_solve(right[:, None])[:, 0]
         for number, panel in reversed(list(enumerate(self._panels))):
             part = solved[number * height :][: panel.shape[1]]
-            part[:height] = blas.dtrsv(panel[:, :height], part[:height] - panel[:, height:] @ part[height:])
+            rest = np.einsum("ij,j->i", panel[:, height:], part[height:])
+            part[:height] = blas.dtrsv(panel[:, :height], part[:height] - rest)
         return np.asarray(solved[self._rows])
 
     def _factor(self) -> None:

@@ -23,6 +23,7 @@ from estimator.tracks import Tracks
 from smallbody.arrays import Array, cross_matrix, transposed
 from smallbody.errors import SolutionError
 from smallbody.rotation import matrices_from_turns, turns_from_matrices
+from smallbody.workers import parallel_map, serial_blas
 
 _LENS_KEYS: tuple[Key, Key] = (("focal", None), ("distortion", None))  # in the order of `Reduced`
 
@@ -70,7 +71,7 @@ class LandmarkResiduals:
         self.freedom = self.pixel_freedom / seen.inflation**2 + 3.0 * len(seen.frames)
         if not np.isfinite(self.pixel_cost):
             raise SolutionError("The fit diverged: landmarks can no longer be triangulated.")
-        self._eliminate_attitudes(reduced)
+        self._lay_out(reduced)
 
     def from_centre_of_mass(self) -> tuple[Poses, Array]:
         """Poses and landmarks. Here they are held in the catalogue's frame, which may have another origin."""
@@ -95,8 +96,8 @@ class LandmarkResiduals:
         kinds = [kind for kind in ROTATION_BLOCKS if (kind, None) in self.model.parameters.columns]
         return {(kind, None): self.model.rotation.turn_partials(kind, since_anchor_s) for kind in kinds}
 
-    def _eliminate_attitudes(self, reduced: Reduced) -> None:
-        """Lay out the normal equations as attitudes, positions and direct columns, and factor the first."""
+    def _lay_out(self, reduced: Reduced) -> None:
+        """Lay out the normal equations as attitudes, positions and direct columns."""
         seen, parameters = self.sightings, self.model.parameters
         lens_keys = [key for key in _LENS_KEYS if key in parameters.columns]
         keys, measured = self._attitude_rows()
@@ -118,9 +119,15 @@ class LandmarkResiduals:
             raise SolutionError("The fit diverged: a landmark has come to lie at a camera.")
         slots, prior = seen.attitude_blocks
         self._blocks[slots, 3:, 3:] += prior
-        self._attitude_factor = Cholesky(seen.pairs.band, self._blocks[:, 3:, 3:])
         self.cost = float(self._corner[-1, -1])
-        self.own_gain = float(np.sum(self._attitude_factor.half_solve(self._attitude_border[:, -1:]) ** 2))
+
+    @cached_property
+    def _attitude_factor(self) -> Cholesky:
+        return Cholesky(self.sightings.pairs.band, self._blocks[:, 3:, 3:])
+
+    @cached_property
+    def own_gain(self) -> float:
+        return float(np.sum(self._attitude_factor.half_solve(self._attitude_border[:, -1:]) ** 2))
 
     def _orbit_basis(self) -> OrbitBasis:
         """Of d(body-fixed positions) / d(blocks)."""
@@ -138,7 +145,8 @@ class LandmarkResiduals:
                 partials["offset", None] = np.broadcast_to(-np.eye(3), by_turn[inside].shape)
             return len(rows[inside]), partials
 
-        return OrbitBasis.of(self.model.parameters, [of_arc(arc) for arc in np.unique(arcs).tolist()])
+        with serial_blas():
+            return OrbitBasis.of(self.model.parameters, list(parallel_map(of_arc, np.unique(arcs).tolist())))
 
     def rows(self) -> Iterator[Rows]:
         moves, spanned, own, shared_from = self._orbit_basis()

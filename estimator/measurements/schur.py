@@ -4,7 +4,7 @@ A frame's unknowns are a step of its position in the body frame, then a turn abo
 takes landmarks in turn and the second takes frames, so that no two threads add to one sum.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def eliminate_landmarks(
 
 
 @inlined
-def _reproject(lens: Lens, turn: Array, frame: int, dx: float, dy: float, dz: float, view: int, rows: Array) -> None:
+def _reproject(lens: Lens, turn: Array, frame: Any, dx: float, dy: float, dz: float, view: int, rows: Array) -> None:
     """For a landmark at (dx, dy, dz) from the camera: the pixel's eight partials, and then the pixel."""
     x = turn[frame, 0, 0] * dx + turn[frame, 1, 0] * dy + turn[frame, 2, 0] * dz
     y = turn[frame, 0, 1] * dx + turn[frame, 1, 1] * dy + turn[frame, 2, 1] * dz

@@ -8,7 +8,6 @@ import numpy as np
 from estimator.engine.model import Arc, Model, Setting
 from estimator.engine.priors import build_model
 from estimator.engine.solver import Fit, solve
-from estimator.engine.srif import assemble
 from estimator.journal import Journal
 from estimator.measurements.positions import Positions
 from estimator.orbit_fit.breaks import examine, leftovers
@@ -122,7 +121,7 @@ def _weighted_fit(model: Model, given: Positions, noise_km: Array) -> tuple[Fit,
     for _ in range(_MOST_REWEIGHTS):
         before_km = noise_km * factors
         residuals = residuals.reweighted(given.scaled(before_km[arcs]))
-        fit = Fit(model, [residuals], assemble(model.parameters, residuals.rows()))
+        fit = Fit(model, [residuals])
         squares, spare = (np.transpose([np.bincount(arcs, axis) for axis in part.T]) for part in leftovers(fit))
         # One more residual of the expected size keeps an arc that fits exactly from claiming no noise.
         variances_km2 = before_km**2 * (squares + 0.1) / (np.maximum(spare, 0.0) + 0.1)

@@ -31,9 +31,7 @@ _PICTURE_OPTIONS = (
 def gravity_from_positions(
     table: PositionTable, description: Description, options: EstimatorOptions, progress: Progress = silent
 ) -> Solution:
-    _check(table, description)
-    if unused := options.changed(_PICTURE_OPTIONS):
-        raise InputError(f"A fit to positions has no use for {', '.join(unused)}. Leave that out.")
+    """For inputs that `check_inputs` has passed."""
     journal, degree, time_tdb_s = Journal(progress), options.degree or _DEFAULT_DEGREE, table.time_tdb_s
     sun_km = description.ephemeris.orbit.sun_km if description.ephemeris else None
     if sun_km is None:
@@ -61,7 +59,9 @@ def gravity_from_positions(
     return replace(solution, poses=poses, summary=summary)
 
 
-def _check(table: PositionTable, description: Description) -> None:
+def check_inputs(table: PositionTable, description: Description, options: EstimatorOptions) -> None:
+    if unused := options.changed(_PICTURE_OPTIONS):
+        raise InputError(f"A fit to positions has no use for {', '.join(unused)}. Leave that out.")
     body, distance_km = description.body, np.linalg.norm(table.position_km, axis=1)
     named = table.center and not table.center.isdigit()  # an SPK may know its centre only by number
     if named and not any(word in table.center.lower() for word in body.name.lower().split()):

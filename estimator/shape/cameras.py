@@ -1,6 +1,6 @@
 """A solution's frames in the body frame, and what their views say of each landmark."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -65,10 +65,7 @@ def cameras_of(solution: Solution, dataset: Dataset | None) -> Cameras:
 def _solved_camera(camera: Camera, solution: Solution) -> Camera:
     known = solution.covariance
     solved = dict(zip(known.names, known.values, strict=True)) if known else {}
-    zoom, k1 = float(solved.get("focal_scale", 1.0)), float(solved.get("k1", camera.distortion[0]))
-    return replace(
-        camera, fx_px=zoom * camera.fx_px, fy_px=zoom * camera.fy_px, distortion=(k1, *camera.distortion[1:])
-    )
+    return camera.calibrated(float(solved.get("focal_scale", 1.0)), float(solved.get("k1", camera.distortion[0])))
 
 
 def stereo_information(

@@ -13,6 +13,7 @@ from zipfile import BadZipFile
 import numpy as np
 from scipy.spatial import cKDTree
 
+from estimator.checkpoint import CHECKPOINT_NAME
 from estimator.geometry import reprojection_errors_px, triangulate, without_mismatches
 from estimator.shape.cameras import Cameras, stereo_information
 from estimator.shape.store import MapletStore, has_maplets
@@ -61,7 +62,7 @@ def network_of(solution: Solution, folder: Path, dataset: Dataset, cameras: Came
         return Network(cameras, camera, tracks, points_km, axes, scales_km, half_sides, True)
     if solution.landmarks_body_km is None or not len(solution.landmarks_body_km):
         raise InputError(f"{folder} has no landmarks to export.")
-    frame, *rest = dataset.observations or _kept_tracks(folder / ".tracks.npz")
+    frame, *rest = dataset.observations or _kept_tracks(folder / CHECKPOINT_NAME)
     tracks = _matched(_posed(cameras, dataset.frames.row[frame], *rest), solution.landmarks_body_km, cameras, camera)
     points_km = solution.landmarks_body_km[tracks.label[tracks.starts[:-1]]]
     up = ellipsoid.normals(dataset.description.body.ellipsoid_km, points_km)

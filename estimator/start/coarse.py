@@ -55,7 +55,7 @@ def _fitted(dataset: Dataset, tracks: Tracks, rough: RoughPoses, groups: list[sl
             scores = standardized_errors(tracks, residuals.residual_px)
             typical = max(1.0, robust_sigma(scores))
             widened = replace(tracks, sigma_px=tracks.sigma_px * np.hypot(typical, 0.5 * scores))
-            fit = solve(model, [residuals.advanced(model, 0.0).with_tracks(widened), *others], 30.0, _STEPS_A_ROUND)
+            fit = solve(model, [residuals.landmarks.with_tracks(widened), *others], 30.0, _STEPS_A_ROUND)
             assert isinstance(fit.linearized[0], LandmarkResiduals)
             model, residuals = fit.model, fit.linearized[0]
             if fit.iterations == 0:

@@ -50,11 +50,11 @@ def check_conventions(dataset: Dataset, members: Array, ties: RayPairs, known_km
             if not (fit := fit_pass(time_tdb_s, attitudes, ties, forces, sigma_rad, tries=2)):
                 return np.inf
             icrf_km = fit.states[:, :3]
-        position_km = apply(body_from_icrf, icrf_km)[ties.frames]
-        rays_body = apply(attitudes[ties.frames], ties.rays_camera)
-        if np.median(dot(position_km, rays_body)) > 0.0:  # such rays meet too, but behind the camera
+        position_km, rays_body = apply(body_from_icrf, icrf_km), apply(attitudes[ties.frames], ties.rays_camera)
+        if np.median(dot(position_km[ties.frames], rays_body)) > 0.0:  # such rays meet too, but behind the camera
             return np.inf
-        return 2.0 * float(np.mean(np.log1p(tie_misfits(position_km, rays_body, forces.radii_km, sigma_rad) ** 2)))
+        misfits = tie_misfits(position_km, attitudes, ties, forces.radii_km, sigma_rad)
+        return 2.0 * float(np.mean(np.log1p(misfits**2)))
 
     if (as_given := cost(given)) < _CLEAN_COST:
         return

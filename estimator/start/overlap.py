@@ -58,10 +58,8 @@ def overlapping_pairs(
 def predicted_homographies(pairs: list[Pair], poses: Poses, camera: Camera, radii_km: Array) -> dict[Pair, Array]:
     """First's pixels to second's, by way of the ellipsoid, for the pairs whose ground is flat enough for that."""
     firsts = np.unique([first for first, _ in pairs]).astype(int)
-    footprints, homographies = (
-        dict(zip(firsts.tolist(), _footprints_km(firsts, poses, camera, radii_km), strict=True)),
-        {},
-    )
+    footprints = dict(zip(firsts.tolist(), _footprints_km(firsts, poses, camera, radii_km), strict=True))
+    homographies = {}
     for first, second in pairs:
         points_camera = poses.to_camera(np.array([[first], [second]]), footprints[first])
         if np.all(points_camera[..., 2] > 0.0):  # false too if part of the frame is sky

@@ -15,7 +15,8 @@ from scipy.optimize import least_squares
 
 from estimator.tracks import Tracks
 from smallbody import ellipsoid
-from smallbody.arrays import Array, apply, dot, transposed, unit
+from smallbody.arrays import Array, apply, transposed, unit
+from smallbody.compiled import compiled
 from smallbody.dataset.description import BodyPrior
 from smallbody.dataset.frames import Frames
 from smallbody.dynamics.forces import Forces
@@ -23,6 +24,7 @@ from smallbody.dynamics.trajectory import ImpactError, Trajectory, propagate
 from smallbody.dynamics.variational import Variations
 from smallbody.ephemeris import kepler_states
 from smallbody.field import GravityField
+from smallbody.vectors import cross3, dot3, moved, row, turned
 
 _GAP_FACTOR = 6.0  # a wait this many times the usual ends a pass
 _MOST_FRAMES = 150
@@ -43,15 +45,16 @@ class RayPairs(NamedTuple):
 
     @staticmethod
     def within(tracks: Tracks, rays_camera: Array, frames: Array) -> "RayPairs":
-        inside = np.isin(tracks.frame, frames)
-        rows = np.flatnonzero((np.diff(tracks.landmark) == 0) & inside[1:] & inside[:-1])
+        rows = np.flatnonzero((tracks.frame >= frames[0]) & (tracks.frame <= frames[-1]))
+        rows = rows[np.isin(tracks.frame[rows], frames)]
+        rows = rows[:-1][(np.diff(rows) == 1) & (np.diff(tracks.landmark[rows]) == 0)]
         rows = rows[np.argsort(tracks.frame[rows], kind="stable"), None] + (0, 1)
         return RayPairs(np.searchsorted(frames, tracks.frame[rows]), rays_camera[rows])
 
     def sampled(self) -> "RayPairs":
         """A few hundred, even over the frames."""
         every = max(1, len(self.frames) // _SAMPLES)
-        return RayPairs(self.frames[::every], self.rays_camera[::every])
+        return RayPairs(self.frames[::every].copy(), self.rays_camera[::every].copy())
 
 
 class PassFit(NamedTuple):
@@ -79,20 +82,24 @@ def split_passes(frames: Frames, used: Array) -> list[Array]:
     return [part for run in runs for part in np.array_split(run, -(-len(run) // _MOST_FRAMES))]
 
 
-def tie_misfits(positions_body_km: Array, rays_body: Array, radii_km: Array, sigma_rad: float) -> Array:
-    """For pairs (..., 2, 3) of cameras and rays: how far the rays miss each other, and the ellipsoid, in sigmas."""
-    first, second = rays_body[..., 0, :], rays_body[..., 1, :]
-    origin_km, baseline_km = positions_body_km[..., 0, :], np.diff(positions_body_km, axis=-2)[..., 0, :]
-    normal = np.cross(first, second)
-    sine = np.linalg.norm(normal, axis=-1) + 1e-12
-    range_km = dot(np.cross(baseline_km, second), normal) / sine**2
-    height = np.linalg.norm((origin_km + range_km[..., None] * first) / radii_km, axis=-1) - 1.0
-    distance_km = np.linalg.norm(origin_km, axis=-1)
-    # A ray may leave the ellipsoid as well as enter it: only the near side is seen.
-    beyond = np.maximum(0.0, range_km + dot(origin_km, first)) / radii_km.max()
-    height_sigma = np.hypot(_HEIGHT_SHARE, sigma_rad * distance_km / sine / radii_km.min())
-    miss = dot(baseline_km, normal) / (sine * sigma_rad * distance_km)
-    return np.stack([miss, (height + 2.0 * beyond) / height_sigma], axis=-1)
+@compiled
+def tie_misfits(position_km: Array, attitudes: Array, ties: RayPairs, radii_km: Array, sigma_rad: float) -> Array:
+    """For poses in the body frame: how far each tie's rays miss each other, and the ellipsoid, in sigmas."""
+    misfits, least_km, most_km = np.empty((len(ties.frames), 2)), radii_km.min(), radii_km.max()
+    for tie, (here, there) in enumerate(ties.frames):
+        first = turned(attitudes[here], row(ties.rays_camera[tie], 0))
+        second = turned(attitudes[there], row(ties.rays_camera[tie], 1))
+        origin_km = row(position_km, here)
+        baseline_km, normal = moved(row(position_km, there), -1.0, origin_km), cross3(first, second)
+        sine, distance_km = np.sqrt(dot3(normal, normal)) + 1e-12, np.sqrt(dot3(origin_km, origin_km))
+        range_km = dot3(cross3(baseline_km, second), normal) / sine**2
+        x, y, z = moved(origin_km, range_km, first)
+        height = np.sqrt((x / radii_km[0]) ** 2 + (y / radii_km[1]) ** 2 + (z / radii_km[2]) ** 2) - 1.0
+        # A ray may leave the ellipsoid as well as enter it: only the near side is seen.
+        beyond = max(0.0, range_km + dot3(origin_km, first)) / most_km
+        misfits[tie, 0] = dot3(baseline_km, normal) / (sine * sigma_rad * distance_km)
+        misfits[tie, 1] = (height + 2.0 * beyond) / np.hypot(_HEIGHT_SHARE, sigma_rad * distance_km / sine / least_km)
+    return misfits
 
 
 def fit_pass(
@@ -108,11 +115,10 @@ def ranked_starts(
 ) -> list[tuple[float, Array]]:
     """Circular orbits with their costs, the cheapest first."""
     body_from_icrf, sample = forces.rotation.body_from_icrf(time_tdb_s), ties.sampled()
-    rays_body = apply(body_from_camera[sample.frames], sample.rays_camera)
 
     def start_cost(state: Array) -> float:
         position_km = kepler_states(state, forces.field.gm_km3_s2, time_tdb_s - time_tdb_s[0])[:, :3]
-        misfits = tie_misfits(apply(body_from_icrf, position_km)[sample.frames], rays_body, forces.radii_km, sigma_rad)
+        misfits = tie_misfits(apply(body_from_icrf, position_km), body_from_camera, sample, forces.radii_km, sigma_rad)
         return float(np.log1p(misfits**2).sum())
 
     starts = circular_starts(time_tdb_s, -apply(transposed(body_from_icrf), body_from_camera[:, :, 2]), forces)
@@ -168,25 +174,19 @@ def _refined(
 ) -> PassFit:
     """The unknowns are changes of the start, as shares of it, and then the angles."""
     scale = np.repeat(np.linalg.norm(start.reshape(2, 3), axis=1), 3)
-    body_from_icrf, rows = (
-        forces.rotation.body_from_icrf(time_tdb_s),
-        np.tile(np.eye(6), (len(time_tdb_s), 1, 1)),
-    )
+    body_from_icrf, rows = forces.rotation.body_from_icrf(time_tdb_s), np.tile(np.eye(6), (len(time_tdb_s), 1, 1))
 
     def flown(change: Array) -> Trajectory:
         return propagate(forces, time_tdb_s[0], start + change[:6] * scale, time_tdb_s[-1])
 
     def residuals(states: Array, change: Array) -> Array:
-        rays_body = apply(attitudes(states, change[6:])[ties.frames], ties.rays_camera)
-        position_km = apply(body_from_icrf, states[:, :3])[ties.frames]
-        return np.append(tie_misfits(position_km, rays_body, forces.radii_km, sigma_rad), change)
+        position_km = apply(body_from_icrf, states[:, :3])
+        misfits = tie_misfits(position_km, attitudes(states, change[6:]), ties, forces.radii_km, sigma_rad)
+        return np.append(misfits, change)
 
     def jacobian(change: Array) -> Array:
         path = flown(change)
-        states, slopes = (
-            path.states(time_tdb_s),
-            Variations(path).partials(time_tdb_s, rows, ())["state"] * scale,
-        )
+        states, slopes = path.states(time_tdb_s), Variations(path).partials(time_tdb_s, rows, ())["state"] * scale
         nudged = [residuals(states + slopes @ nudge[:6], change + nudge) for nudge in 1e-7 * np.eye(len(change))]
         return np.asarray((nudged - residuals(states, change)).T / 1e-7)
 

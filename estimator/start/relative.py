@@ -121,18 +121,14 @@ def _likeliest_orbits(time_tdb_s: Array, slides: Slides, forces: Forces, side: f
         )
     )
     node, east, pole = forces.rotation.equator_from_icrf
-    summit, rate = (
-        np.cos(inclination) * east + np.sin(inclination) * pole,
-        np.sqrt(forces.field.gm_km3_s2 / radius_km**3),
-    )
+    summit = np.cos(inclination) * east + np.sin(inclination) * pole
+    rate = np.sqrt(forces.field.gm_km3_s2 / radius_km**3)
     angle = phase + rate * (np.append(time_tdb_s[some], time_tdb_s[0]) - time_tdb_s.mean())[:, None]
     cos, sin = np.cos(angle), np.sin(angle)
     states = np.concatenate([cos * node + sin * summit, rate * (cos * summit - sin * node)], axis=-1) * radius_km
     body_from_icrf = forces.rotation.body_from_icrf(time_tdb_s[some])
-    position_km, level = (
-        apply(body_from_icrf, states[:, :-1, :3]),
-        body_from_icrf @ _tilted_axes(states[:, :-1], side, forces.radii_km),
-    )
+    position_km = apply(body_from_icrf, states[:, :-1, :3])
+    level = body_from_icrf @ _tilted_axes(states[:, :-1], side, forces.radii_km)
     predicted = _predicted_places(position_km, level, slides.frames, forces.radii_km)
     twist = _twists(predicted, slides, len(some))[:, slides.frames]
     misfit = np.log(slides.places * twist / np.abs(twist) / predicted)

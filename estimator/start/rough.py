@@ -85,10 +85,7 @@ def _fits(
 ) -> Iterator[tuple[Array, PassFit]]:
     forces, rays = rough_forces(dataset.description.body), dataset.camera.rays(tracks.pixel_px)
     for members in passes:
-        pairs, time_tdb_s = (
-            RayPairs.within(tracks, rays, members),
-            dataset.frames.time_tdb_s[members],
-        )
+        pairs, time_tdb_s = RayPairs.within(tracks, rays, members), dataset.frames.time_tdb_s[members]
         if fit := fit_pass(time_tdb_s, attitudes[members], pairs, forces, np.hypot(sigma_rad, _MODEL_SIGMA_RAD)):
             yield members, fit
 
@@ -121,8 +118,5 @@ def in_one_plane(dataset: Dataset, poses: Poses, passes: list[Array], known_km: 
         else:
             angle_rad = 0.0 if normal is None else rotation.angle_about_pole_rad(own_normal, normal)
         normal, turned = own_normal @ rotation.turn_about_pole(angle_rad).T, poses.turned(angle_rad)
-        position_km[members], attitudes[members] = (
-            turned.position_body_km[members],
-            turned.body_from_camera[members],
-        )
+        position_km[members], attitudes[members] = turned.position_body_km[members], turned.body_from_camera[members]
     return Poses(position_km, attitudes)

@@ -1,29 +1,20 @@
 """How much of the ground an orbit passes over, and how much of it the camera sees."""
 
-from functools import cache
-
 import numpy as np
 from scipy.spatial import KDTree
 
 from smallbody import ellipsoid
 from smallbody.arrays import Array, dot, unit
 from smallbody.camera import Camera
+from smallbody.sphere import fibonacci_directions
 
 REACH_DEG = 5.0  # ground within this arc of the track counts as covered
-_PLACES = 10_000  # 2° apart
-
-
-@cache
-def _places() -> Array:
-    """Directions that stand for equal areas: a Fibonacci lattice."""
-    steps = np.arange(_PLACES)
-    z, longitude_rad = 1.0 - (2 * steps + 1) / _PLACES, np.pi * (3.0 - np.sqrt(5.0)) * steps
-    return np.column_stack([np.sqrt(1 - z**2) * np.cos(longitude_rad), np.sqrt(1 - z**2) * np.sin(longitude_rad), z])
+_PLACES = fibonacci_directions(10_000)  # 2° apart
 
 
 def track_coverage(position_body_km: Array) -> tuple[float, float]:
     """The share of the sphere within reach of a track, and the width in radians of the largest circle it misses."""
-    chords = KDTree(unit(position_body_km), balanced_tree=False).query(_places())[0]
+    chords = KDTree(unit(position_body_km), balanced_tree=False).query(_PLACES)[0]
     arcs_rad = 2.0 * np.arcsin(np.minimum(0.5 * chords, 1.0))
     return float(np.mean(arcs_rad <= np.radians(REACH_DEG))), 2.0 * float(arcs_rad.max())
 
@@ -42,7 +33,7 @@ def imaged_share(
     radii_km: Array, camera: Camera, position_body_km: Array, body_from_camera: Array, sun_body_km: Array
 ) -> float:
     """The share of the ellipsoid, by solid angle, that is sunlit in at least one frame."""
-    unseen_km = _places() * ellipsoid.radius_km(radii_km, _places())[:, None]
+    unseen_km = _PLACES * ellipsoid.radius_km(radii_km, _PLACES)[:, None]
     zeniths = ellipsoid.normals(radii_km, unseen_km)
     for position_km, axes, sun_km in zip(position_body_km, body_from_camera, sun_body_km, strict=True):
         sight_km = unseen_km - position_km
@@ -52,4 +43,4 @@ def imaged_share(
         if len(near):
             seen = near[camera.sees(sight_km[near] @ axes)]
             unseen_km, zeniths = np.delete(unseen_km, seen, axis=0), np.delete(zeniths, seen, axis=0)
-    return 1.0 - len(unseen_km) / _PLACES
+    return 1.0 - len(unseen_km) / len(_PLACES)

@@ -8,6 +8,7 @@ from gravicam.reports.anomaly import MappedField
 from gravicam.reports.page import Picture
 from gravicam.reports.plots import add_colour_bar, new_figure, picture, thinned
 from smallbody.arrays import Array, unit
+from smallbody.sphere import directions_at, latitude_longitude_deg
 
 _MOST_POINTS = 20_000
 _REGIONAL = 0.7  # length of the mean direction: 0 for a whole sphere, 0.5 for a half
@@ -59,13 +60,13 @@ def cloud_picture(landmarks_body_km: Array | None, mapped: MappedField | None) -
 
 def _viewpoints_about_deg(middle: Array) -> list[tuple[float, float]]:
     """Above a region, and to each side of it."""
-    latitude_deg, longitude_deg = map(float, maps.latitude_longitude_deg(middle))
+    latitude_deg, longitude_deg = map(float, latitude_longitude_deg(middle))
     return [(latitude_deg, longitude_deg + aside_deg) for aside_deg in (-50.0, 0.0, 50.0)]
 
 
 def _view_from_body(latitude_deg: float, longitude_deg: float) -> Array:
     """Rows: right, up, and towards the viewer."""
     lat, lon = np.radians([latitude_deg, longitude_deg])
-    near = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    near = directions_at(lat, lon)
     right = np.array([-np.sin(lon), np.cos(lon), 0.0])
     return np.array([right, np.cross(near, right), near])

@@ -11,6 +11,7 @@ from gravicam.reports.page import Picture
 from gravicam.reports.plots import BLUE, ORANGE, add_colour_bar, new_figure, picture, thinned
 from smallbody.arrays import Array
 from smallbody.rotation import Rotation
+from smallbody.sphere import latitude_longitude_deg
 
 _CELL_SIZES_DEG = (2, 3, 5, 10, 15)
 _LANDMARKS_PER_CELL = 4
@@ -32,7 +33,7 @@ def coverage_picture(solution: Solution) -> Picture | None:
         captions.append("The point beneath the spacecraft, in planetocentric latitude and east longitude.")
         if poses and poses.position_km is not None:
             positions_body_km = rotation.to_body(poses.time_tdb_s, poses.position_km)
-            places = maps.latitude_longitude_deg(positions_body_km[thinned(len(poses), _MOST_DOTS)])
+            places = latitude_longitude_deg(positions_body_km[thinned(len(poses), _MOST_DOTS)])
             panels[0].plot(*places[::-1], ".", color=ORANGE, markersize=4)
             captions.append("Dots mark frames.")
         maps.draw_graticule(panels[0], "Ground track")
@@ -53,7 +54,7 @@ def coverage_picture(solution: Solution) -> Picture | None:
 
 
 def draw_ground_track(axes: Axes, positions_body_km: Array) -> None:
-    latitude_deg, longitude_deg = maps.latitude_longitude_deg(positions_body_km)
+    latitude_deg, longitude_deg = latitude_longitude_deg(positions_body_km)
     wraps = np.flatnonzero(np.abs(np.diff(longitude_deg)) > 180.0) + 1
     broken = (np.insert(angle_deg, wraps, np.nan) for angle_deg in (longitude_deg, latitude_deg))
     axes.plot(*broken, color=BLUE, linewidth=0.7, alpha=0.7)
@@ -61,7 +62,7 @@ def draw_ground_track(axes: Axes, positions_body_km: Array) -> None:
 
 def views_by_cell(tracks: Tracks, landmarks_body_km: Array) -> Array:
     """Frames that saw each cell, on the finest grid where an empty cell is a gap, not sparse landmarks."""
-    latitude_deg, longitude_deg = maps.latitude_longitude_deg(np.nan_to_num(landmarks_body_km))
+    latitude_deg, longitude_deg = latitude_longitude_deg(np.nan_to_num(landmarks_body_km))
     for size_deg in _CELL_SIZES_DEG:
         rows, columns = 180 // size_deg, 360 // size_deg
         row = np.minimum((latitude_deg + 90.0) // size_deg, rows - 1)

@@ -59,12 +59,6 @@ def area_rms(grid: Array) -> float:
     return float(np.sqrt(np.average(np.mean(grid**2, axis=1), weights=np.cos(np.radians(LATITUDES_DEG)))))
 
 
-def latitude_longitude_deg(points_body_km: Array) -> tuple[Array, Array]:
-    """Planetocentric, with east longitude from 0° to 360°."""
-    x, y, z = points_body_km.T
-    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x)) % 360.0
-
-
 def colour_limit(*values: Array) -> float:
     """The largest finite magnitude, or 1 where there is none to scale by."""
     return max(float(np.abs(each[np.isfinite(each)]).max(initial=0.0)) for each in values) or 1.0

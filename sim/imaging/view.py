@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim.surface.patches import dot3, row
 from smallbody.arrays import Array, unit
-from smallbody.camera import Camera
+from smallbody.camera import Camera, Lens, pixel_at
 from smallbody.compiled import compiled
+from smallbody.vectors import dot3, row
 
 
 @dataclass(frozen=True)
@@ -58,10 +58,8 @@ class View:
 
         The pixel is NaN behind the camera and far outside the field, where the distortion folds back.
         """
-        camera = self.camera
         pose = np.column_stack([self.body_from_camera.T, (origin_km - self.position_body_km) @ self.body_from_camera])
-        lens = np.array([camera.fx_px, camera.fy_px, camera.cx_px, camera.cy_px, *camera.distortion], float)
-        return _project(points_km, pose, lens, 2.25 * np.square(self.field).max(axis=0).sum())
+        return _project(points_km, pose, self.camera.lens, 2.25 * np.square(self.field).max(axis=0).sum())
 
     def ray_grid(self, projected: Array, most_across: int, budget: int) -> RayGrid | None:
         """Rays over the part of the detector that points cover, if any. A small body gets more a pixel."""
@@ -102,9 +100,8 @@ def within(centres_km: Array, radii_km: Array, planes: Array) -> Array:
 
 
 @compiled
-def _project(points_km: Array, pose: Array, lens: Array, widest_r2: float) -> Array:
+def _project(points_km: Array, pose: Array, lens: Lens, widest_r2: float) -> Array:
     """`Camera.project` without its temporaries."""
-    fx, fy, cx, cy, k1, k2, p1, p2, k3 = lens
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = row(pose, 0), row(pose, 1), row(pose, 2)
     x0, y0, z0 = pose[0, 3], pose[1, 3], pose[2, 3]
     out = np.empty(points_km.shape, np.float32)
@@ -113,9 +110,8 @@ def _project(points_km: Array, pose: Array, lens: Array, widest_r2: float) -> Ar
         depth_km = zx * a + zy * b + zz * c
         scale = 1.0 / (depth_km + z0)
         x, y = (xx * a + xy * b + xz * c + x0) * scale, (yx * a + yy * b + yz * c + y0) * scale
-        r2 = x * x + y * y
-        radial = 1.0 + r2 * (k1 + r2 * (k2 + r2 * k3)) if (scale > 0.0) & (r2 < widest_r2) else np.nan
-        out[0, n] = cx + fx * (x * radial + 2.0 * p1 * x * y + p2 * (r2 + 2.0 * x * x))
-        out[1, n] = cy + fy * (y * radial + p1 * (r2 + 2.0 * y * y) + 2.0 * p2 * x * y)
+        column, line = pixel_at(lens, x, y)
+        usable = 1.0 if (scale > 0.0) & (x * x + y * y < widest_r2) else np.nan
+        out[0, n], out[1, n] = usable * column, usable * line
         out[2, n] = -depth_km
     return out

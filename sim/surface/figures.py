@@ -6,6 +6,7 @@ import numpy as np
 import trimesh
 
 from smallbody.arrays import Array, unit
+from smallbody.sphere import directions_at
 
 
 def vesta() -> trimesh.Trimesh:
@@ -55,8 +56,7 @@ def _sphere(subdivisions: int) -> tuple[Array, Array]:
 
 
 def _angle_deg(up: Array, latitude_deg: float, longitude_deg: float) -> Array:
-    latitude, longitude = np.radians([latitude_deg, longitude_deg])
-    centre = [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
+    centre = directions_at(np.radians(latitude_deg), np.radians(longitude_deg))
     return np.asarray(np.degrees(np.arccos(np.clip(up @ centre, -1.0, 1.0))))
 
 

@@ -10,9 +10,8 @@ import numpy as np
 import trimesh
 
 from smallbody.arrays import Array, dot, unit
-from smallbody.compiled import compiled, inlined
-
-Vector = tuple[float, float, float]
+from smallbody.compiled import compiled
+from smallbody.vectors import Vector, cross3, dot3, moved, row, unit3
 
 _FEWEST_FACES = 15_000
 
@@ -84,33 +83,6 @@ def _neighbours(faces: Array) -> Array:
     across = np.arange(faces.size) // 3
     across[first], across[second] = second // 3, first // 3
     return across.reshape(-1, 3)
-
-
-@compiled
-def dot3(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@compiled
-def cross3(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@compiled
-def moved(a: Vector, times: float, b: Vector) -> Vector:
-    """a + times × b."""
-    return a[0] + times * b[0], a[1] + times * b[1], a[2] + times * b[2]
-
-
-@compiled
-def unit3(a: Vector) -> Vector:
-    scale = 1.0 / np.sqrt(dot3(a, a))
-    return a[0] * scale, a[1] * scale, a[2] * scale
-
-
-@inlined
-def row(vectors: Array, index: int) -> Vector:
-    return vectors[index, 0], vectors[index, 1], vectors[index, 2]
 
 
 @compiled

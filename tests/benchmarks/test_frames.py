@@ -32,27 +32,31 @@ def test_frame_ours(benchmark, demo):
 
 
 @pytest.mark.benchmark(group="frame")
-def test_frame_peer(benchmark, demo):
+@pytest.mark.parametrize("view", ["whole", "clipped"])
+def test_frame_peer(benchmark, demo, view):
+    """From far enough back to draw every face; and from the orbit, where nearly all are out of the frame."""
     os.environ.setdefault("PYOPENGL_PLATFORM", "egl")
     pyrender = pytest.importorskip("pyrender")
     mesh, camera = trimesh.creation.icosphere(8), demo.truth.scenario.camera.model  # 1.3 million faces
     mesh.apply_scale(demo.dataset.description.body.radii_km)
     scene = pyrender.Scene(ambient_light=(0.1, 0.1, 0.1))
     scene.add(pyrender.Mesh.from_trimesh(mesh))
-    eye = scene.add(pyrender.IntrinsicsCamera(camera.fx_px, camera.fy_px, 512.0, 512.0, 100.0, 1000.0))
+    eye = scene.add(pyrender.IntrinsicsCamera(camera.fx_px, camera.fy_px, 512.0, 512.0, 100.0, 10_000.0))
     scene.add(pyrender.DirectionalLight(intensity=3.0), parent_node=eye)
     context, (position_km, attitude, _) = pyrender.OffscreenRenderer(1024, 1024), demo.truth.views_body
+    if view == "whole":
+        position_km = -attitude[..., 2] * mesh.extents.max() * camera.focal_px / 1024
 
     def render():
-        for view in VIEWS[:4]:
+        for frame in VIEWS[:4]:
             pose = np.eye(4)
-            pose[:3, :3], pose[:3, 3] = attitude[view] * (1.0, -1.0, -1.0), position_km[view]
+            pose[:3, :3], pose[:3, 3] = attitude[frame] * (1.0, -1.0, -1.0), position_km[frame]
             scene.set_pose(eye, pose)
             colour, _ = context.render(scene)
         return colour
 
     benchmark.extra_info["count"] = 4
-    assert 0 < benchmark.pedantic(render, rounds=2, warmup_rounds=1).mean() < 255
+    assert 0 < benchmark.pedantic(render, rounds=3, warmup_rounds=1).mean() < 255
 
 
 @pytest.fixture(scope="module")

@@ -6,15 +6,19 @@ import numpy as np
 import pytest
 from scipy.linalg import hilbert
 
+from estimator.editing import edited
 from estimator.engine.model import Arc, Model, Setting
 from estimator.engine.parameters import Parameters, Role
 from estimator.engine.priors import block_of, build_model
-from estimator.engine.solver import linearize
+from estimator.engine.solver import linearize, solve
 from estimator.engine.srif import RankDeficiencyError, Rows, assemble
+from estimator.journal import Journal
 from estimator.measurements.attitudes import AttitudePrior
 from estimator.measurements.landmarks import Landmarks
 from estimator.measurements.sightings import Sightings
+from estimator.reconstruction import reconstruct
 from estimator.resolution import unconstrained_sigmas
+from estimator.start.orbit import initial_orbit, optical_measurements
 from estimator.tracks import Tracks
 from scenarios.loading import load_scenario
 from sim.simulation import simulate_measurements
@@ -131,6 +135,19 @@ def test_elimination_equals_finite_differences_of_the_whole_problem(optical):
     spread = np.sqrt(np.diag(expected))
     assert np.abs((fit.covariance - expected) / np.outer(spread, spread)).max() < 0.01
     assert np.abs((fit.information.step - (inverse @ residuals(0 * sizes))[: len(sigma)]) / spread).max() < 0.02
+
+
+def test_a_rare_gross_mismatch_is_dropped_and_widens_no_sigma(drawn):
+    simulation = simulate_measurements(load_scenario("demo", 1, drawn | {"landmarks.per_frame": 200}))
+    dataset, scene = simulation.dataset, reconstruct(simulation.dataset, Journal(), as_start=True)
+    tracks, start = scene.tracks, initial_orbit(dataset, scene.frames, scene.poses, scene.anchor)
+    tracks.pixel_px[tracks.starts[np.argmax(tracks.views)]] += 1.0
+    model = build_model(start.setting, EstimatorOptions(), 8).started_from(start)
+    fit = solve(model, optical_measurements(dataset, tracks, scene.poses, scene.anchor, start.setting))
+    assert fit.reduced_chi_square > 1.2
+    fit = edited(fit, trust_sigmas=True)
+    assert fit.linearized[0].sightings.tracks.sigma_px == pytest.approx(0.02)
+    assert fit.reduced_chi_square == pytest.approx(1.0, abs=0.06)
 
 
 def test_unconstrained_sigmas_equal_a_fit_without_that_prior(drawn):

@@ -1,5 +1,6 @@
 """Pictures to tracks, on views of a plane whose true correspondence is known, and on Dawn's frames."""
 
+import tracemalloc
 from itertools import combinations
 
 import cv2
@@ -13,6 +14,7 @@ from estimator.vision.patches import refine_tracks
 from estimator.vision.tracks import build_tracks, thin_tracks
 from smallbody.arrays import rms
 from smallbody.camera import Camera
+from smallbody.workers import thread_count
 
 SIDE = 256
 CAMERA = Camera(SIDE, SIDE, 2700.0, 2700.0, 127.5, 127.5)
@@ -151,3 +153,20 @@ def test_dawn_frames_obey_their_epipolar_geometry(real_data):
     fundamental = cv2.findFundamentalMat(tracks.pixel_px[a], tracks.pixel_px[b], cv2.FM_8POINT)[0]
     assert len(a) > 150
     assert rms(epipolar_distance_px(fundamental, tracks.pixel_px[a], tracks.pixel_px[b])) < 0.12
+
+
+def test_memory_does_not_grow_with_the_images(paths):
+    def peak_bytes(copies):
+        many, pairs = paths[:2] * copies, [(2 * k, 2 * k + 1) for k in range(copies)]
+        tracemalloc.start()
+        features, _ = detect_features(many, CAMERA, effort=Effort(SIDE, 100))
+        edges = match_pairs(features, pairs, CAMERA)
+        tracks = refine_tracks(build_tracks(features, edges), edges, features, many, CAMERA)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert len(np.unique(tracks.frame)) == len(many)
+        return peak
+
+    peak_bytes(1)  # loads the compiled code
+    fewest = 4 * thread_count()
+    assert peak_bytes(fewest + 12) - peak_bytes(fewest) < 0.2 * 24 * 4 * SIDE**2
