@@ -1,6 +1,7 @@
 """The joint solution: orbit, attitudes, landmarks, GM and coefficients from all measurements at once."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -10,22 +11,24 @@ from estimator.checkpoint import Checkpoint
 from estimator.editing import edited
 from estimator.engine.model import Model
 from estimator.engine.priors import build_model, deepened
-from estimator.engine.solver import Fit, Measurements, solve, solve_roughly
+from estimator.engine.solver import Fit, Measurements, compared, solve, solve_roughly
 from estimator.geometry import without_mismatches
 from estimator.journal import Journal
 from estimator.maplets.stage import check_mappable, map_ground, placed
-from estimator.measurements.landmarks import LandmarkResiduals
-from estimator.reconstruction import Reconstruction, anchored_scene, linked, reconstruct
-from estimator.resolution import felt_degree, first_degree, next_degree, solved_degree
+from estimator.measurements.landmarks import LandmarkResiduals, Landmarks
+from estimator.reconstruction import Reconstruction, anchored_scene, reconstruct
+from estimator.resolution import felt_degree, first_degree, next_degrees, solved_degree
 from estimator.results import optical_solution, solution_of_fit
 from estimator.shape_prior import shape_prior
 from estimator.solution import Solution
+from estimator.start.cutting import cut_by_pass
 from estimator.start.orbit import initial_orbit, marked_arcs, optical_measurements
+from estimator.start.passes import split_passes
 from estimator.start.tracking import orbit_from_tracking, tracked_setting
 from estimator.time_scale import check_time_scale
 from smallbody.arrays import Array
 from smallbody.dataset.folder import Dataset, Observations
-from smallbody.errors import InputError
+from smallbody.errors import InputError, SolutionError
 from smallbody.options import EstimatorOptions
 
 
@@ -50,9 +53,9 @@ def solve_jointly(
         fit = _first_fit(dataset, scene, tracked, options, solved, journal)
         if scene and scene.anchor.source in ("sun", "landmark"):  # measure it again, on the far better geometry
             seen = _optical(fit)
-            scene = replace(anchored_scene(dataset, seen.sightings.tracks, seen.poses), uncut=scene.uncut)
+            scene = replace(anchored_scene(dataset, seen.sightings.tracks, seen.poses), unchecked=scene.unchecked)
             fit = _first_fit(dataset, scene, tracked, options, solved, journal)
-        fit = _with_whole_tracks(dataset, fit, scene)
+        fit = _with_all_views(dataset, fit, scene)
         misfit, fit = fit.reduced_chi_square, _edited(dataset, fit)
         if scene:
             refit = partial(_refit, scene=scene, tracked=tracked, options=options, degree=solved, misfit=misfit)
@@ -67,9 +70,9 @@ def solve_jointly(
             fit = edited(solve(fit.model, [mapped.landmarks, *fit.measurements[1:]], 10.0), trust_sigmas=False)
         if scene and options.shape_prior:
             fit = _with_shape_prior(dataset, fit, _scene(fit, scene), options)
-        while options.degree is None and (deeper := next_degree(fit, degree)):
-            degree = deeper
-            fit = solve(deepened(fit.model, options, solved_degree(options, degree, felt)), fit.measurements)
+        while deeper := next_degrees(fit, options, degree, felt):
+            degree, solved = deeper
+            fit = solve(deepened(fit.model, options, solved), fit.measurements)
     if scene is None:
         return solution_of_fit(fit, degree, "joint", journal)
     scene = _scene(fit, scene)
@@ -85,15 +88,15 @@ def _edited(dataset: Dataset, fit: Fit) -> Fit:
     return edited(fit, trust_sigmas=dataset.observations is not None)
 
 
-def _with_whole_tracks(dataset: Dataset, fit: Fit, scene: Reconstruction | None) -> Fit:
-    """Where the start was from stretches, join them again. The fit's poses now tell the mismatches."""
-    if scene is None or scene.uncut is None:
+def _with_all_views(dataset: Dataset, fit: Fit, scene: Reconstruction | None) -> Fit:
+    """The views that the start could not check, now that the fit's poses can."""
+    if scene is None or scene.unchecked is None:
         return fit
     seen = _optical(fit)
-    tracks = scene.uncut.select(np.isin(scene.uncut.frame, seen.sightings.frames))
-    tracks = linked(without_mismatches(tracks, fit.model.camera, seen.poses))
+    tracks = scene.unchecked.select(np.isin(scene.unchecked.frame, seen.sightings.frames))
+    tracks = without_mismatches(tracks, fit.model.camera, seen.poses).linked()
     landmarks = optical_measurements(dataset, tracks, seen.poses, scene.anchor, fit.model.setting)[0]
-    return solve_roughly(fit.model, [landmarks, *fit.measurements[1:]])
+    return compared(fit.model, [landmarks, *fit.measurements[1:]])
 
 
 def _refit(
@@ -105,11 +108,11 @@ def _refit(
     misfit: float,
 ) -> Fit | None:
     """The same tracks under other times or positions. None unless a few steps do far better than `misfit`."""
-    seen = scene.uncut or scene.tracks
+    seen = scene.unchecked or scene.tracks
     measured = replace(dataset, observations=Observations(seen.frame, seen.label, seen.pixel_px, seen.sigma_px))
     again = reconstruct(measured, Journal(), True, flown_km=_flown_km(dataset, tracked))
     fit = _first_fit(dataset, again, tracked, options, degree, Journal(), most_steps=4)
-    return _edited(dataset, _with_whole_tracks(dataset, fit, again)) if fit.reduced_chi_square < 0.5 * misfit else None
+    return _edited(dataset, _with_all_views(dataset, fit, again)) if fit.reduced_chi_square < 0.5 * misfit else None
 
 
 def _with_shape_prior(dataset: Dataset, fit: Fit, scene: Reconstruction, options: EstimatorOptions) -> Fit:
@@ -163,7 +166,24 @@ def _first_fit(
         model = model.started_from(start)
     if scene:
         kinds[:0] = optical_measurements(dataset, scene.tracks, scene.poses, scene.anchor, setting)
-    return solve(model, kinds, 10.0, most_steps)
+        if starts[0] is not tracked and dataset.frames.icrf_from_camera is not None and not dataset.catalogue:
+            model, kinds = _fitted_within_passes(dataset, model, kinds, most_steps)
+    return solve_roughly(model, kinds, most_steps)
+
+
+def _fitted_within_passes(
+    dataset: Dataset, model: Model, kinds: list[Measurements], most_steps: int
+) -> tuple[Model, list[Measurements]]:
+    """A nearer start for the same measurements. Without attitudes, only ties across passes would hold longitude."""
+    landmarks, *others = kinds
+    assert isinstance(landmarks, Landmarks)
+    tracks = landmarks.sightings.tracks
+    within = cut_by_pass(tracks, split_passes(dataset.frames, tracks.frames), len(dataset.frames)).linked()
+    if len(within.frames) > 0.5 * len(tracks.frames):
+        with suppress(SolutionError):
+            fit = solve_roughly(model, [landmarks.with_tracks(within), *others], most_steps)
+            return fit.model, [replace(landmarks, body_from_camera=_optical(fit).poses.body_from_camera), *others]
+    return model, kinds
 
 
 def _optical(fit: Fit) -> LandmarkResiduals:

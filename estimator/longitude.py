@@ -61,7 +61,7 @@ def _by_landmark(dataset: Dataset, named: NamedLandmark, tracks: Tracks, poses: 
 def _by_shading(dataset: Dataset, tracks: Tracks, poses: Poses, points_km: Array) -> Anchor:
     """The turn at which slopes between landmarks best predict the brightness between them."""
     assert dataset.sun_km is not None
-    used, paths = np.unique(tracks.frame), dataset.image_paths
+    used, paths = tracks.frames, dataset.image_paths
     turns_rad, scores = np.radians(np.arange(0.0, 360.0, 0.25)), []
     for frame in used[:: 1 + len(used) // _SHADING_FRAMES]:
         rows, time_tdb_s = np.flatnonzero(tracks.frame == frame), dataset.frames.time_tdb_s[frame : frame + 1]

@@ -12,9 +12,9 @@ from estimator.longitude import Anchor, find_anchor
 from estimator.shared_error import inflation, shared_error_px
 from estimator.start.bundle import bundle_adjust
 from estimator.start.coarse import tightened
+from estimator.start.cutting import cut_if_crowded, rejoined
 from estimator.start.overlap import neighbours_in_time, overlapping_pairs, predicted_homographies
 from estimator.start.rough import RoughPoses, rough_poses
-from estimator.start.stretches import is_crowded, stretch_of_frames
 from estimator.tracks import Tracks
 from estimator.vision.features import Features, detect_features
 from estimator.vision.matching import Edge, match_pairs
@@ -30,7 +30,6 @@ _OBSERVATIONS_A_FRAME = 400
 _BUNDLE_A_FRAME, _QUICK_BUNDLE_A_FRAME, _COARSE_A_FRAME = 150, 20, 60
 _OBSERVATIONS_AT_LEAST = 40_000  # so that a few frames keep all their tracks
 _ORBIT_TIES_A_FRAME = 3
-_LEAST_VIEWS_A_FRAME = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +39,11 @@ class Reconstruction:
     points_body_km: Array
     residual_px: Array
     anchor: Anchor
-    uncut: Tracks | None = None  # of a start from tracks that were cut into stretches; mismatches and all
+    unchecked: Tracks | None = None  # all the views, where `tracks` has only those that their own stretch could check
 
     @property
     def frames(self) -> Array:
-        return np.unique(self.tracks.frame)
+        return self.tracks.frames
 
     @property
     def reprojection_rms_px(self) -> float:
@@ -82,20 +81,19 @@ def reconstruct(
             return scene
         tracks = Tracks.of(*dataset.observations)
         with journal.stage("Initial orbit"):
-            rough = rough_poses(dataset, linked(tracks), journal, flown_km)
+            rough = rough_poses(dataset, _linked(tracks), journal, flown_km)
             if not as_start or dataset.frames.icrf_from_camera is None:
                 rough = tightened(dataset, thin_tracks(tracks, camera, _COARSE_A_FRAME), rough, flown_km)
     with journal.stage("Bundle adjustment"):
-        tracks = linked(tracks.select(np.isin(tracks.frame, np.concatenate(rough.passes))))
-        uncut = tracks if as_start and not dataset.catalogue and is_crowded(tracks) else None
-        if uncut:
-            tracks = linked(uncut.cut(stretch_of_frames(rough.passes, len(dataset.frames))))
-        sample = thin_tracks(tracks, camera, max(per_frame, 30 * per_frame // len(dataset.frames)))
+        tracks = _linked(tracks.select(np.isin(tracks.frame, np.concatenate(rough.passes))))
+        count = len(dataset.frames)
+        cut = cut_if_crowded(tracks, rough.passes, count) if as_start and not dataset.catalogue else None
+        sample = thin_tracks(cut or tracks, camera, max(per_frame, 30 * per_frame // count))
         poses = _adjusted(dataset, sample, rough, 1e-2 if as_start else 1e-4)
-        tracks = linked(without_mismatches(tracks, camera, poses))
-        if uncut and dataset.frames.icrf_from_camera is None:  # only landmarks hold the stretches to one longitude
-            tracks = Tracks.of(tracks.frame, tracks.label // len(dataset.frames), tracks.pixel_px, tracks.sigma_px)
-    return replace(anchored_scene(dataset, tracks, poses), uncut=uncut)
+        checked = _linked(without_mismatches(cut or tracks, camera, poses))
+    if cut:
+        return replace(anchored_scene(dataset, rejoined(checked, count), poses), unchecked=tracks)
+    return anchored_scene(dataset, checked, poses)
 
 
 def _catalogued_scene(dataset: Dataset, flown_km: Array | None) -> Reconstruction | None:
@@ -137,7 +135,7 @@ def _tracks_from_pictures(dataset: Dataset, journal: Journal, flown_km: Array | 
     with journal.stage("Matching"):
         edges, tried = _match_neighbours(features, camera, journal)
     with journal.stage("Initial orbit"):
-        tracks = linked(build_tracks(features, edges))
+        tracks = _linked(build_tracks(features, edges))
         rough = rough_poses(dataset, tracks, journal, flown_km)
         loose, rough = rough, tightened(dataset, thin_tracks(tracks, camera, _COARSE_A_FRAME), rough, flown_km)
     with journal.stage("Matching"):
@@ -180,10 +178,7 @@ def _predicted_pairs(dataset: Dataset, rough: RoughPoses) -> list[tuple[int, int
     )
 
 
-def linked(tracks: Tracks) -> Tracks:
-    """Without the frames that have too few observations to check one another."""
-    while len(tracks) and (weak := np.bincount(tracks.frame)[tracks.frame] < _LEAST_VIEWS_A_FRAME).any():
-        tracks = tracks.select(~weak)
-    if not len(tracks):
+def _linked(tracks: Tracks) -> Tracks:
+    if not len(tracks := tracks.linked()):
         raise SolutionError("No landmarks tie the frames together. Check the times, attitudes and camera.")
     return tracks

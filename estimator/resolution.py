@@ -60,6 +60,10 @@ def solved_degree(options: EstimatorOptions, degree: int, felt: int) -> int:
     return max(degree, felt) + options.guard_degrees if options.guard_degrees else degree
 
 
-def next_degree(fit: Fit, degree: int) -> int | None:
-    """A higher degree to report, if the data reach this one."""
-    return degree + _DEGREE_STEP if degree < _LAST_DEGREE and resolved(fit) >= degree else None
+def next_degrees(fit: Fit, options: EstimatorOptions, degree: int, felt: int) -> tuple[int, int] | None:
+    """The degrees to report and to solve, if the data reach further than this fit allows for."""
+    reach = min(resolved(fit), _LAST_DEGREE)
+    if options.degree is None and degree < _LAST_DEGREE and reach >= degree:
+        degree += _DEGREE_STEP
+    solved = solved_degree(options, degree, max(felt, reach))
+    return (degree, solved) if solved > fit.model.field.degree else None

@@ -87,7 +87,7 @@ def optical_solution(dataset: Dataset, rotation: Rotation, scene: Reconstruction
             "Longitude is arbitrary: without attitudes, tracks cannot tell it, and neither shading nor a "
             "[named_landmark] gave it. Zonal terms and each degree's power hold; other terms are turned about the pole."
         )
-    used, frames = np.unique(tracks.frame), dataset.frames
+    used, frames = tracks.frames, dataset.frames
     journal.skip_frames(dict.fromkeys(np.delete(frames.row, used).tolist(), "without enough ties"))
     journal.warn_of_skipped(len(frames))
     time_tdb_s = frames.time_tdb_s[used]

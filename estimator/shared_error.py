@@ -36,5 +36,5 @@ def _mean_angle_rad(tracks: Tracks, camera: Camera, poses: Poses) -> float:
 
 def inflation(tracks: Tracks, shared_px: float) -> float:
     """The factor on every sigma that gives the mean of a frame's ties its true variance."""
-    weight_a_frame = np.sum(tracks.sigma_px**-2.0) / len(np.unique(tracks.frame))
+    weight_a_frame = np.sum(tracks.sigma_px**-2.0) / len(tracks.frames)
     return float(np.sqrt(1.0 + weight_a_frame * shared_px**2))

@@ -7,6 +7,8 @@ import numpy as np
 
 from smallbody.arrays import Array
 
+_LEAST_VIEWS_A_FRAME = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
@@ -40,6 +42,11 @@ class Tracks:
     def __len__(self) -> int:
         return len(self.frame)
 
+    @cached_property
+    def frames(self) -> Array:
+        """Those that have observations."""
+        return np.flatnonzero(np.bincount(self.frame))
+
     @property
     def landmark_count(self) -> int:
         return int(self.landmark[-1]) + 1 if len(self) else 0
@@ -65,9 +72,8 @@ class Tracks:
 
     @cached_property
     def rows_by_frame(self) -> tuple[Array, Array]:
-        """The rows in order of frame, and where each frame that has any starts among them."""
-        counts = np.bincount(self.frame)
-        return np.argsort(self.frame, kind="stable"), np.append(0, np.cumsum(counts[counts > 0]))
+        """The rows in order of frame, and where each of `frames` starts among them."""
+        return np.argsort(self.frame, kind="stable"), np.append(0, np.cumsum(np.bincount(self.frame)[self.frames]))
 
     def kept_rows(self, keep: Array) -> Array:
         """The mask, less the rows that it would leave as their landmark's only view."""
@@ -82,10 +88,12 @@ class Tracks:
             self.frame[keep], landmark, self.pixel_px[keep], self.sigma_px[keep], self.label[keep], self.placed
         )
 
-    def cut(self, part_of_frame: Array) -> "Tracks":
-        """With a landmark of its own for each part of the frames that sees it. Its label ÷ the frames is its source."""
-        apart = self.landmark * len(part_of_frame) + part_of_frame[self.frame]
-        return Tracks.of(self.frame, apart, self.pixel_px, self.sigma_px)
+    def linked(self) -> "Tracks":
+        """Without the frames that have too few observations to check one another."""
+        tracks = self
+        while len(tracks) and (weak := np.bincount(tracks.frame)[tracks.frame] < _LEAST_VIEWS_A_FRAME).any():
+            tracks = tracks.select(~weak)
+        return tracks
 
     def sum_by_landmark(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts[:-1], axis=0)

@@ -14,7 +14,7 @@ from smallbody.arrays import Array
 from smallbody.errors import SolutionError
 from smallbody.workers import serial_blas
 
-_HALVINGS = 8
+_MOST_STEPS, _HALVINGS = 25, 8
 _ROUGH_TOLERANCE, _ROUGH_SHARE = 3.0, 1e-3
 _COLUMNS_FOR_THREADS = 300
 
@@ -88,10 +88,12 @@ class Fit:
 
 def linearize(model: Model, measurements: Sequence[Measurements]) -> Fit:
     """One pass with no step: a covariance analysis."""
-    return _informed(_compared(model, measurements))
+    return _informed(compared(model, measurements))
 
 
-def solve(model: Model, measurements: Sequence[Measurements], tolerance: float = 0.01, most_steps: int = 25) -> Fit:
+def solve(
+    model: Model, measurements: Sequence[Measurements], tolerance: float = 0.01, most_steps: int = _MOST_STEPS
+) -> Fit:
     """Iterate until a further step would gain less than `tolerance` in chi-square.
 
     Where the residuals are larger than their sigmas, the tolerance grows with them.
@@ -99,47 +101,42 @@ def solve(model: Model, measurements: Sequence[Measurements], tolerance: float =
     return _iterated(linearize(model, measurements), tolerance, most_steps)
 
 
-def solve_roughly(model: Model, measurements: Sequence[Measurements]) -> Fit:
-    """Well enough to judge the residuals: until a step gains what it promised, which leaves little for the next."""
-    fit = linearize(model, measurements)
-    with suppress(SolutionError):
-        while fit.promised_gain > _ROUGH_TOLERANCE:
-            trial = _moved(fit, 1.0)
-            if trial.cost < (1.0 + _ROUGH_SHARE) * (fit.cost - fit.promised_gain):
-                return trial
-            if not trial.cost < fit.cost - 0.5 * fit.promised_gain:
-                break
-            fit = _informed(trial)
-    return _iterated(fit, _ROUGH_TOLERANCE, 25)
+def solve_roughly(model: Model, measurements: Sequence[Measurements], most_steps: int = _MOST_STEPS) -> Fit:
+    """Well enough to judge the residuals. It stops when a step gains what it promised, which spares a factorisation."""
+    return _iterated(linearize(model, measurements), _ROUGH_TOLERANCE, most_steps, roughly=True)
 
 
-def _iterated(fit: Fit, tolerance: float, most_steps: int) -> Fit:
+def _iterated(fit: Fit, tolerance: float, most_steps: int, roughly: bool = False) -> Fit:
     costs = [fit.cost]
     while not (converged := fit.promised_gain < tolerance * max(1.0, fit.reduced_chi_square)):
+        near_enough = (1.0 + _ROUGH_SHARE) * (fit.cost - fit.promised_gain) if roughly else -np.inf
         # The valley is narrow and curved, so a good step may climb its side: compare with the last few costs.
-        if len(costs) > most_steps or (better := _step(fit, max(costs[-3:]))) is None:
+        if len(costs) > most_steps or (better := _step(fit, max(costs[-3:]), near_enough)) is None:
             break
         fit = better
         costs.append(fit.cost)
+        if fit.cost < near_enough:
+            break
     fit.converged, fit.iterations = converged, len(costs) - 1
     return fit
 
 
-def _step(fit: Fit, ceiling: float) -> Fit | None:
+def _step(fit: Fit, ceiling: float, near_enough: float) -> Fit | None:
     for halvings in range(_HALVINGS):
         with suppress(SolutionError):  # the orbit hit the body, or the geometry fell apart
             if (trial := _moved(fit, 0.5**halvings)).cost <= ceiling:
-                return _informed(trial)
+                return trial if trial.cost < near_enough else _informed(trial)
     return None
 
 
 def _moved(fit: Fit, fraction: float) -> Fit:
     with _blas_for(fit.model):
         model = Model(fit.model.setting, fit.model.parameters.stepped(fraction * fit.information.step))
-        return _compared(model, [kind.advanced(model, fraction) for kind in fit.linearized])
+        return compared(model, [kind.advanced(model, fraction) for kind in fit.linearized])
 
 
-def _compared(model: Model, measurements: Sequence[Measurements]) -> Fit:
+def compared(model: Model, measurements: Sequence[Measurements]) -> Fit:
+    """The residuals alone."""
     with _blas_for(model):
         return Fit(model, [kind.linearize(model) for kind in measurements])
 

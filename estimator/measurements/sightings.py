@@ -28,10 +28,9 @@ class Sightings:
     shared_error_px: float = 0.0
     catalogue: Catalogue | None = None
 
-    @cached_property
+    @property
     def frames(self) -> Array:
-        """The frames that have tracks."""
-        return np.flatnonzero(np.bincount(self.tracks.frame))
+        return self.tracks.frames
 
     @cached_property
     def place(self) -> Array:

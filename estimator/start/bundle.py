@@ -24,7 +24,7 @@ def bundle_graph(
     rows = zip(undistorted_px, level.tolist(), tracks.frame.tolist(), tracks.landmark.tolist(), strict=True)
     for pixel, noise, frame, landmark in rows:
         graph.add(gtsam.GenericProjectionFactorCal3_S2(pixel, noises[noise], X(frame), L(landmark), lens))
-    for frame in np.unique(tracks.frame).tolist():
+    for frame in tracks.frames.tolist():
         sigmas = gtsam.noiseModel.Diagonal.Sigmas(np.repeat([attitude_sigma_rad, position_sigma_km[frame]], 3))
         graph.add(gtsam.PriorFactorPose3(X(frame), _pose(priors, frame), sigmas))
     return graph
@@ -32,7 +32,7 @@ def bundle_graph(
 
 def bundle_values(tracks: Tracks, poses: Poses, points_body_km: Array) -> gtsam.Values:
     values = gtsam.Values()
-    for frame in np.unique(tracks.frame).tolist():
+    for frame in tracks.frames.tolist():
         values.insert(X(frame), _pose(poses, frame))
     for landmark, point_km in enumerate(points_body_km):
         values.insertPoint3(L(landmark), point_km)
@@ -56,7 +56,7 @@ def bundle_adjust(
     graph = bundle_graph(tracks, camera, priors, position_sigma_km, attitude_sigma_rad)
     result = gtsam.LevenbergMarquardtOptimizer(graph, values, settings).optimize()
     position_km, attitude = priors.position_body_km.copy(), priors.body_from_camera.copy()
-    for frame in np.unique(tracks.frame).tolist():
+    for frame in tracks.frames.tolist():
         matrix = result.atPose3(X(frame)).matrix()
         position_km[frame], attitude[frame] = matrix[:3, 3], matrix[:3, :3]
     return Poses(position_km, attitude)

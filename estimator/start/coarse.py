@@ -9,6 +9,7 @@ from estimator.engine.solver import solve
 from estimator.geometry import Poses, standardized_errors
 from estimator.longitude import Anchor
 from estimator.measurements.landmarks import LandmarkResiduals, Landmarks
+from estimator.start.cutting import cut_by_pass
 from estimator.start.orbit import initial_orbit, optical_measurements
 from estimator.start.rough import RoughPoses, in_one_plane, known_positions
 from estimator.tracks import Tracks
@@ -26,20 +27,21 @@ def tightened(dataset: Dataset, tracks: Tracks, rough: RoughPoses, flown_km: Arr
     known_km, _ = known_positions(dataset, flown_km)
     if flown_km is not None and np.isfinite(flown_km).all() and dataset.frames.icrf_from_camera is not None:
         return rough
-    pass_of = np.full(len(dataset.frames), -1)
-    for number, members in enumerate(rough.passes):
-        pass_of[members] = number
-    tracks = tracks.select(pass_of[tracks.frame] >= 0)
+    tracks = tracks.select(np.isin(tracks.frame, np.concatenate(rough.passes)))
+    within = cut_by_pass(tracks, rough.passes, len(dataset.frames))
     if dataset.frames.icrf_from_camera is None:
-        # The passes are too far out to share an orbit or a landmark yet.
+        # The passes are too far out to share an orbit yet.
         groups = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, rough.passes)]))]
-        poses = _fitted(dataset, tracks.cut(pass_of), rough, groups)
+        poses = _fitted(dataset, within, rough, groups)
         rough = replace(rough, poses=in_one_plane(dataset, poses, rough.passes, known_km))
+    elif len(within) and not dataset.catalogue and not np.array_equal(within.landmark, tracks.landmark):
+        rough = replace(rough, poses=_fitted(dataset, within, rough, None))
     poses = _fitted(dataset, tracks, rough, None)
     if poses is rough.poses and dataset.frames.icrf_from_camera is None:
         raise SolutionError(
             "No orbit was found without attitudes. For that, the camera must keep about one tilt from nadir through "
-            "each pass, and the passes must lie in one inclined plane. Give attitudes or prior positions."
+            "each pass, and the passes must lie in one inclined plane, high above the relief. Give attitudes or prior "
+            "positions."
         )
     return replace(rough, poses=poses)
 

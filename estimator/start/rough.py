@@ -33,7 +33,7 @@ def rough_poses(dataset: Dataset, tracks: Tracks, journal: Journal, flown_km: Ar
     """`flown_km` is where radio tracking puts each frame, NaN where it does not."""
     frames, body_from_icrf = dataset.frames, dataset.description.body.rotation.body_from_icrf(dataset.frames.time_tdb_s)
     known_km, sigma_km = known_positions(dataset, flown_km)
-    passes, is_known = split_passes(frames, np.unique(tracks.frame)), np.isfinite(known_km[:, 0])
+    passes, is_known = split_passes(frames, tracks.frames), np.isfinite(known_km[:, 0])
     if frames.icrf_from_camera is None:
         attitudes, sigma_rad = np.tile(np.eye(3), (len(frames), 1, 1)), _GUESSED_SIGMA_RAD
         fits, passes = list(_fits_without_attitudes(dataset, tracks, passes)), []

@@ -11,7 +11,7 @@ from estimator.engine.priors import build_model
 from estimator.engine.solver import Fit, Measurements, linearize
 from estimator.geometry import Poses, triangulate
 from estimator.longitude import find_anchor
-from estimator.resolution import felt_degree, first_degree, next_degree, solved_degree, unconstrained_sigmas
+from estimator.resolution import felt_degree, first_degree, next_degrees, solved_degree, unconstrained_sigmas
 from estimator.results import field_with_sigmas, global_covariance
 from estimator.solution import Covariance
 from estimator.start.orbit import marked_arcs, optical_measurements
@@ -85,9 +85,9 @@ def forecast(scenario: Scenario) -> Forecast:
     felt = felt_degree(km / scenario.body.model.reference_radius_km for km in tracked_km)
     degree = first_degree(scenario.estimator, felt)
     simulation, fit = _linearized(scenario, solved_degree(scenario.estimator, degree, felt))
-    while scenario.estimator.degree is None and (deeper := next_degree(fit, degree)):
-        degree = deeper
-        simulation, fit = _linearized(scenario, solved_degree(scenario.estimator, degree, felt))
+    while deeper := next_degrees(fit, scenario.estimator, degree, felt):
+        degree, solved = deeper
+        simulation, fit = _linearized(scenario, solved)
     scale = scenario.plan.sigma_scale
     field, covariance = field_with_sigmas(fit).to_degree(degree), global_covariance(fit)
     assert field.sigmas is not None and field.gm_sigma_km3_s2 is not None

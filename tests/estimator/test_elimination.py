@@ -12,7 +12,7 @@ from estimator.engine.priors import block_of
 from estimator.measurements.cholesky import Cholesky
 from estimator.measurements.orbit_basis import OrbitBasis
 from estimator.measurements.pairs import FramePairs
-from estimator.start import stretches
+from estimator.start import cutting
 from sim.simulation import simulate_measurements
 from smallbody import workers
 from smallbody.errors import SolutionError
@@ -69,8 +69,8 @@ def drawn_dataset(overrides):
 def test_a_start_from_stretches_ends_where_a_plain_one_does(drawn, monkeypatch, attitudes):
     dataset = drawn_dataset(drawn | {"orbit.orbits": 4, "attitude.known": attitudes, "priors.position_sigma_km": 5.0})
     plain = gravicam.estimate(dataset, degree=4)
-    monkeypatch.setattr(stretches, "_CROWDED_PAIRS", 0)
-    monkeypatch.setattr(stretches, "_STRETCH_FRAMES", 30)
+    monkeypatch.setattr(cutting, "_CROWDED_PAIRS", 0)
+    monkeypatch.setattr(cutting, "_STRETCH_FRAMES", 30)
     cut = gravicam.estimate(dataset, degree=4)
     assert cut.converged
     assert cut.summary["observations"] == pytest.approx(plain.summary["observations"], rel=0.01)

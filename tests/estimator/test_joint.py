@@ -47,6 +47,28 @@ def test_gravity_is_recovered_within_its_sigmas(drawn, change):
     assert 0.4 < score["z_rms"] < 1.7
 
 
+@pytest.fixture(scope="module")
+def low_orbit():
+    """Passes that cross from nearly the same place, and a field that is felt far beyond degree 2."""
+    fewer = {"landmarks.level": "measurements", "landmarks.per_frame": 40, "landmarks.sigma_px": 0.03}
+    simulation = simulate_measurements(gravicam.load_scenario("vesta-lamo", 2, fewer))
+    return simulation, *solved(simulation, degree=2)
+
+
+def test_a_low_orbit_converges_and_keeps_its_ties(low_orbit):
+    simulation, solution, _ = low_orbit
+    views = np.bincount(simulation.dataset.observations.landmark)
+    assert solution.converged, solution.warnings
+    assert solution.summary["observations"] > 0.95 * views[views > 1].sum()
+
+
+def test_degrees_that_the_data_resolve_do_not_leak_into_the_few_reported(low_orbit):
+    _, solution, score = low_orbit
+    assert solution.gravity.degree == 2
+    assert solution.summary["solved_degree"] >= 9
+    assert score["z_rms"] < 2.0
+
+
 def test_a_broken_chain_is_bridged_by_the_dynamics(drawn):
     simulation = simulated(drawn)
     broken = without(simulation.dataset, lambda seen: np.isin(seen.frame, [6, 7, 8, 14, 15, 16, 30, 31, 32]))
