@@ -13,7 +13,7 @@ from smallbody.figure.ellipsoidal import EllipsoidalField, enclosing_radii_km
 from smallbody.figure.polyhedron import Polyhedron
 from smallbody.sphere import gauss_grid
 from validation.page import markdown, percent, table
-from validation.runs import RUNS, real_file, solved
+from validation.runs import RUNS, fresh_folder, real_file, solved
 
 
 @table
@@ -89,7 +89,7 @@ def shape_prior() -> str:
         for share in (None, 0.3):
             overrides = cycle | changes | {"estimator.shape_prior": share, "estimator.degree": 6}
             study = gravicam.montecarlo(
-                "vesta-three-layer", RUNS / f"shape-prior-{number}-{share}", trials=8, overrides=overrides, force=True
+                "vesta-three-layer", fresh_folder(f"shape-prior-{number}-{share}"), trials=8, overrides=overrides
             )
             (result,) = study.summary["results"]
             figures = (result["by_degree"][n] for n in degrees)

@@ -1,6 +1,7 @@
 """Where the runs and the real data are, and the runs that several tables share."""
 
 import os
+import shutil
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,12 @@ def real_file(name: str) -> Path:
     if not path.exists():
         raise NoDataError(f"{name} was not found; set GRAVICAM_TEST_DATA to the folder of real Dawn files")
     return path
+
+
+def fresh_folder(name: str) -> Path:
+    """For a study, which would otherwise keep the trials of older code."""
+    shutil.rmtree(RUNS / name, ignore_errors=True)
+    return RUNS / name
 
 
 def run_folder(name: str, seed: int, changes: dict[str, Any] | None = None) -> Path:

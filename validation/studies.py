@@ -4,7 +4,7 @@ from typing import Any
 
 import gravicam
 from validation.page import markdown, percent, table
-from validation.runs import RUNS
+from validation.runs import fresh_folder
 
 
 def _interval(figure: dict[str, Any]) -> str:
@@ -15,7 +15,7 @@ def _interval(figure: dict[str, Any]) -> str:
 def consistency() -> str:
     rows = []
     for name, trials in (("demo", 100), ("ceres-hamo-2011", 40)):
-        (result,) = gravicam.montecarlo(name, RUNS / f"study-{name}", trials=trials, force=True).summary["results"]
+        (result,) = gravicam.montecarlo(name, fresh_folder(f"study-{name}"), trials=trials).summary["results"]
         coverage = ", ".join(
             percent(share["value"]) if share["value"] < 0.99 else f"{share['value']:.1%}"
             for share in result["coverage"].values()

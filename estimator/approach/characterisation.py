@@ -17,7 +17,7 @@ from estimator.approach.bundle import GLOBALS, Fit, Geometry, Sightings, Spin, a
 from estimator.geometry import Poses
 from estimator.maplets.building import seeded
 from estimator.maplets.maplet import Maplet
-from estimator.maplets.matching import LEAST_LIT_SHARE, sighting
+from estimator.maplets.matching import LEAST_LIT_SHARE, sighting, with_sightings
 from estimator.maplets.photoclinometry import refine
 from estimator.maplets.views import Pictures
 from smallbody import ellipsoid
@@ -140,8 +140,7 @@ def _follow(pictures: Pictures, dark: float, scale_km: float, maplet: Maplet) ->
     ]
     if len(found) < _LEAST_VIEWS:
         return None
-    frames, pixels_px, sigmas_px = map(np.array, zip(*((s.frame, s.pixel_px, s.sigma_px) for s in found), strict=True))
-    return replace(maplet, frames=frames, pixels_px=pixels_px, sigmas_px=sigmas_px)
+    return with_sightings(maplet, found)
 
 
 def _zoomed(maplet: Maplet, scale_km: float) -> Maplet:

@@ -173,7 +173,9 @@ def _with_landmarks(dataset: ApproachDataset, session: Session, progress: Progre
     radii_km, dark = dataset.description.body.ellipsoid_km, float(np.median(list(darks.values())))
     pictures, stage = [paths[row] for row in session.rows[used]], f"{session.name}: landmarks"
     if (found := characterise(geometry, pictures, frames.sun_km[used], radii_km, dark, stage, progress)) is None:
-        return session.warned("Too few landmarks could be followed, so the pole is as it was.", failed=True)
+        step_deg = _turned_deg(session.spin.rotation, geometry.time_tdb_s) / (len(used) - 1)
+        advice = f"The body turns {step_deg:.0f}° between frames, and each landmark needs four: keep that to about 15°."
+        return session.warned(f"Too few landmarks could be followed, so the pole is as it was. {advice}", failed=True)
     fit, attitudes = found.fit, frames.icrf_from_camera.copy()
     attitudes[used] = geometry.moved(fit.change)[2]
     session = replace(

@@ -1,6 +1,6 @@
 """A picture against a re-illuminated maplet: its scale and background, its shift, and how well they agree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import cv2
@@ -98,6 +98,11 @@ def register(maplet: Maplet, view: View, dark: float) -> Sighting | None:
 def sighting(maplet: Maplet, view: View, shift_px: Array, found: Agreement) -> Sighting:
     sigma_px = found.sigma * maplet.scale_km / view.pixel_km
     return Sighting(view.frame, view.pixel_of(maplet.centre_km) + shift_px, sigma_px, found.correlation)
+
+
+def with_sightings(maplet: Maplet, found: list[Sighting]) -> Maplet:
+    frames, pixels_px, sigmas_px = map(np.array, zip(*((s.frame, s.pixel_px, s.sigma_px) for s in found), strict=True))
+    return replace(maplet, frames=frames, pixels_px=pixels_px, sigmas_px=sigmas_px)
 
 
 def _filled(albedo: Array) -> Array:

@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 from estimator.journal import Journal
 from estimator.maplets.building import build, seeded
 from estimator.maplets.maplet import Maplet, write_maplets
+from estimator.maplets.matching import with_sightings
 from estimator.maplets.views import Pictures
 from estimator.reconstruction import Reconstruction
 from estimator.tracks import Tracks
@@ -121,13 +122,5 @@ def _build_group(
     for site_km, near in zip(sites_km, ground.query(sites_km, min(_SEED_POINTS, ground.n))[1], strict=True):
         seed = seeded(site_km, ground.data[near], ellipsoid.normals(radii_km, site_km), scale_km, side)
         if built := build(seed, pictures, frames, dark):
-            maplet, found = built
-            views = (
-                [seen.frame for seen in found],
-                [seen.pixel_px for seen in found],
-                [seen.sigma_px for seen in found],
-            )
-            maplets.append(
-                replace(maplet, frames=np.array(views[0]), pixels_px=np.array(views[1]), sigmas_px=np.array(views[2]))
-            )
+            maplets.append(with_sightings(*built))
     return maplets

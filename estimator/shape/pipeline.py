@@ -97,14 +97,17 @@ def build_shape(
     }
     summary |= volume_summary(fit, solution, _shared_error_km(fit, solution, dataset, radius_km))
     summary["overhang_share"] = _overhang_share(samples, radii_km)
-    summary["warnings"] = _warnings(summary, solution)
-    if sites is None:
-        sites = [_best_site(points_km[kept] if kept.any() else points_km, 0.5 * detail_km, radii_km)]
+    best = _best_site(points_km[kept] if kept.any() else points_km, 0.5 * detail_km, radii_km)
     bigmaps = [
         bigmap_of_maplets(site, fit.model, store, kept)
         if store
         else bigmap_of_landmarks(site, fit.model, points_km[kept])
-        for site in sites
+        for site in ([best] if sites is None else sites)
+    ]
+    summary["warnings"] = _warnings(summary, solution, store) + [
+        f"No ground of the bigmap at {_place(each.site)} was seen. The data lie thickest at {_place(best)}."
+        for each in bigmaps
+        if not each.seen.any()
     ]
     return Shape(fit.model, bigmaps, summary)
 
@@ -158,7 +161,11 @@ def _overhang_share(samples: Samples, radii_km: Array) -> float:
     return float(np.mean(flat & (np.abs(dot(axes[:, :, 0], unit(probes))) < 0.1)))
 
 
-def _warnings(summary: dict[str, Any], solution: Solution) -> list[str]:
+def _place(site: Site) -> str:
+    return f"{site.latitude_deg:.0f},{site.longitude_deg:.0f}"
+
+
+def _warnings(summary: dict[str, Any], solution: Solution, store: MapletStore | None) -> list[str]:
     rejected = summary["rejected"] / (summary["used"] + summary["rejected"])
     said = {
         "The solution did not converge, so neither the shape nor its sigmas can be trusted.": not solution.converged,
@@ -170,6 +177,8 @@ def _warnings(summary: dict[str, Any], solution: Solution) -> list[str]:
         "too low, or the body is not star-shaped.": rejected > 0.05,
         f"{summary['unseen_share']:.0%} of the surface was not seen and is filled in, so the volume, density and "
         "centre of figure lean on the rough ellipsoid.": summary["unseen_share"] > 0.25,
+        "Most maplets come from three views or fewer. They may be warped by several pixels, and their edges may "
+        "show: compare a shape from features.": store and np.median(np.bincount(store.owner)) <= 3,
         "The solution has no GM, so there is no density, and scale and origin are rough.": not solution.gravity,
     }
     return [warning for warning, applies in said.items() if applies]

@@ -62,7 +62,7 @@ def detect_features(
         except UnusableImage as error:
             return error.reason
 
-    results = list(parallel_map(detect, paths, "Finding features", progress))
+    results = list(parallel_map(detect, paths, "Features", progress))
     skipped = {frame: result for frame, result in enumerate(results) if isinstance(result, str)}
     return [None if isinstance(result, str) else result for result in results], skipped
 

@@ -58,7 +58,7 @@ def match_pairs(
         matches = _similar(first, second, camera, None if guesses is None else guesses.get(pair))
         return _verified((int(pair[0]), int(pair[1])), first, second, matches, camera)
 
-    return [edge for edge in parallel_map(match, pairs, "Matching frames", progress) if edge is not None]
+    return [edge for edge in parallel_map(match, pairs, "Matching", progress) if edge is not None]
 
 
 def epipolar_distance_px(fundamental: Array, first_px: Array, second_px: Array) -> Array:

@@ -211,9 +211,9 @@ def _align_batch(
 
     frames, group = list(rows_of), 4 * thread_count()
     for start in range(0, len(frames), group):
-        progress("Aligning patches", start, len(frames))
+        progress("Patch refinement", start, len(frames))
         chosen = frames[start : start + group]
         list(parallel_map(align, list(zip(chosen, list(parallel_map(decode, chosen)), strict=True))))
         for frame in [frame for frame in held if held_until[frame] <= chosen[-1]]:
             del held[frame]
-    progress("Aligning patches", len(frames), len(frames))
+    progress("Patch refinement", len(frames), len(frames))

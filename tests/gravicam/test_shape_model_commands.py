@@ -43,6 +43,12 @@ def test_bad_input_is_named(small_run, tmp_path, capsys, words, cause):
     assert cause in capsys.readouterr().err
 
 
+def test_a_bigmap_of_unseen_ground_is_warned_of(small_run):
+    shape = gravicam.shape(small_run, q=16, bigmaps=[(88.0, 0.0, 0.5, 33)])
+    assert not shape.bigmaps[0].seen.any()
+    assert any("No ground of the bigmap at 88,0 was seen" in warning for warning in shape.summary["warnings"])
+
+
 def test_the_inputs_are_never_replaced(small_run):
     for job in (gravicam.shape, gravicam.export_spc):
         with pytest.raises(gravicam.InputError, match="holds this job's inputs"):
