@@ -11,6 +11,7 @@ from smallbody.errors import InputError
 from smallbody.formats.files import read_json, write_json
 
 MARKER = ".gravicam.json"
+_FORCE = "--force (in Python, force=True)"
 _SOLUTION = ("gravity.gfc", "covariance.npz", "poses.csv", "trajectory.oem", "landmarks.ply", "solution.json")
 RUN_VERDICT = ("score.json", "report.html")  # they must not outlive the solution that they judge
 # What each job writes. Nothing else in a folder is ever touched.
@@ -45,26 +46,36 @@ def claim(out: Path, job: str, inputs: str, force: bool, sources: Iterable[Path 
 
     `inputs` is a fingerprint. `sources` are files that the job reads, which not even `force` may remove.
     """
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out} is a file. Name a folder for the results.")
-    marker = {"format": 1, "job": job, "inputs": inputs}
-    before = _read_marker(out)
-    if before != marker:
-        names = dict.fromkeys((*OUTPUTS[job], *OUTPUTS.get(str(before.get("job")), ())))
-        in_the_way = [out / name for name in names if (out / name).exists()]
-        for source in (Path(name) for name in sources if name and Path(name).exists()):
-            if any(source.resolve().is_relative_to(path.resolve()) for path in in_the_way):
-                raise InputError(f"{out} holds this job's inputs ({source}). Name another folder, such as {out / job}.")
-        if in_the_way and not force:
-            raise InputError(
-                f"{out} already holds other results ({in_the_way[0].name}), made from different inputs. "
-                "Choose another folder, or add --force to replace them."
-            )
-        clear(out, names)
+    clear(out, check_claim(out, job, inputs, force, sources))
     for folder in (out, *(out / name for name in OUTPUTS[job])):  # what a killed run was writing
         for path in (folder.glob if folder == out else folder.rglob)(".partial-*"):
             path.unlink(missing_ok=True)
-    write_json(out / MARKER, marker)
+    write_json(out / MARKER, _marker(job, inputs))
+
+
+def check_claim(
+    out: Path, job: str, inputs: str, force: bool, sources: Iterable[Path | str | None] = (), difference: str = ""
+) -> list[str]:
+    """Refuse what `claim` would, and touch nothing. Returns the names that `claim` must remove.
+
+    `difference` says how the inputs differ from those of the results in `out`, if the job can tell.
+    """
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file. Name a folder for the results.")
+    before = _read_marker(out)
+    if before == _marker(job, inputs):
+        return []
+    names = list(dict.fromkeys((*OUTPUTS[job], *OUTPUTS.get(str(before.get("job")), ()))))
+    in_the_way = [out / name for name in names if (out / name).exists()]
+    for source in (Path(name) for name in sources if name and Path(name).exists()):
+        if any(source.resolve().is_relative_to(path.resolve()) for path in in_the_way):
+            raise InputError(f"{out} holds this job's inputs ({source}). Name another folder, such as {out / job}.")
+    if in_the_way and not force:
+        raise InputError(
+            f"{out} already holds other results ({in_the_way[0].name}), made from different inputs"
+            f"{': ' * bool(difference)}{difference}. Choose another folder, or replace them with {_FORCE}."
+        )
+    return names
 
 
 def claim_file(out: Path, force: bool) -> None:
@@ -72,7 +83,7 @@ def claim_file(out: Path, force: bool) -> None:
     if out.is_dir():
         raise InputError(f"{out} is a folder. Name a file.")
     if out.exists() and not force:
-        raise InputError(f"{out} already exists. Choose another name, or add --force to replace it.")
+        raise InputError(f"{out} already exists. Choose another name, or replace it with {_FORCE}.")
 
 
 def job_in(out: Path) -> object:
@@ -86,6 +97,10 @@ def clear(out: Path, names: Iterable[str]) -> None:
             shutil.rmtree(path)
         else:
             path.unlink(missing_ok=True)
+
+
+def _marker(job: str, inputs: str) -> dict[str, object]:
+    return {"format": 1, "job": job, "inputs": inputs}
 
 
 def _read_marker(out: Path) -> dict[str, object]:

@@ -77,6 +77,7 @@ def _show(study: "Study") -> None:
     summary = study.summary
     for table in filter(None, (study_tables.overview_table(summary), study_tables.comparison_table(summary))):
         terminal.show_table(table.columns, table.rows)
+        terminal.console().print(table.caption)
     for each in summary["failures"][:_FAILURES_SHOWN]:
         terminal.note(f"Trial {each['trial']} failed ({study_tables.title(summary, each)}): {each['cause']}")
         terminal.note(f"  Replay it: {each['replay']}")
@@ -95,7 +96,8 @@ def _show_replays(replays: "list[Replay]") -> int:
         outcome = each.outcome
         if each.traceback:
             terminal.note(each.traceback)
-        verdict = outcome.failure or f"solved; error ÷ sigma {number(z_rms([outcome]))} RMS"
+        verdict = outcome.failure or f"solved; error ÷ sigma {number(z_rms([outcome]), '.2f')} RMS"
         terminal.console().print(f"Trial {outcome.trial}, seed {outcome.seed}, {outcome.method}: {verdict}")
-        terminal.note(f"Wrote {each.folder}")
+        report = each.folder / "report.html"
+        terminal.note(f"Wrote {report if report.exists() else each.folder}")
     return int(any(each.outcome.failure for each in replays))

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from gravicam.reports import study_pictures as pictures
 from gravicam.reports import study_tables as tables
-from gravicam.reports.page import Block, Headline, Notice, Page, Section, number, write_page
+from gravicam.reports.page import Block, Headline, Notice, Page, Section, write_page
 from gravicam.studies.figures import Figures
+from gravicam.studies.intervals import estimate
 from gravicam.studies.result import Study
 
 _MOST_DETAILED = 12  # methods × sweep points; summary.json has the rest
@@ -40,13 +41,20 @@ def write_study_report(path: Path | str, study: Study) -> None:
 
 
 def _headlines(result: Figures) -> list[Headline]:
-    nees, z, ratio = result["nees"], result["z_rms"], result["error_over_bound"]
+    z, ratio, j2 = result["z_rms"], result["error_over_bound"], tables.j2_error(result)
+    nees = tables.with_band(result["nees"]) if result["nees"] else estimate()
+    expected = f"expected {tables.span(nees)}" if result["nees"] else ""
     return [
         Headline("Failed", f"{result['failed']} of {result['trials']}", tables.span(result["failure_rate"], ".1%")),
-        Headline("Error ÷ sigma, RMS", number(z["value"]), tables.span(z)),
-        Headline("NEES", number(nees and nees["value"]), f"expected {tables.nees_band(nees)}" if nees else ""),
-        Headline("Error ÷ bound, RMS", number(ratio["value"]), tables.span(ratio)),
+        Headline("J2 error, RMS", tables.figure(*j2), tables.span(*j2)),
+        Headline("Error ÷ sigma, RMS", tables.figure(z), _over(result["degree"], tables.span(z))),
+        Headline("NEES per degree of freedom", tables.figure(nees), expected),
+        Headline("Error ÷ bound, RMS", tables.figure(ratio), _over(result["bound_degree"], tables.span(ratio))),
     ]
+
+
+def _over(degree: int | None, detail: str) -> str:
+    return "; ".join(filter(None, (detail, f"to degree {degree}" if degree else "")))
 
 
 def _notices(study: Study) -> Iterator[Notice]:
@@ -63,7 +71,7 @@ def _notices(study: Study) -> Iterator[Notice]:
         for row in summary["results"]
         if (nees := row["nees"]) and not nees["consistent"]
     ]:
-        yield Notice("warning", "NEES is outside its 95% interval", doubts[:_MOST_DETAILED])
+        yield Notice("warning", "NEES per degree of freedom is outside its 95% interval", doubts[:_MOST_DETAILED])
     remarks = tables.remarks(summary)
     if len(summary["results"]) > _MOST_DETAILED:
         remarks.append(f"At most {_MOST_DETAILED} results are shown in detail. summary.json has them all.")

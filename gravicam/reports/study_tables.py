@@ -1,5 +1,6 @@
 """The tables of a study, for its report and for the terminal."""
 
+import math
 from typing import Any
 
 from gravicam.reports.page import MISSING, Table, number
@@ -8,7 +9,7 @@ from gravicam.studies.intervals import Estimate
 from gravicam.sweeps import label
 
 Summary = dict[str, Any]
-_FEW_TRIALS, _MOST_FAILURES = 20, 200
+_FEW_TRIALS, _MOST_FAILURES, _MOST_DECIMALS = 20, 200, 5
 
 
 def title(summary: Summary, row: Figures) -> str:
@@ -16,18 +17,46 @@ def title(summary: Summary, row: Figures) -> str:
     return ", ".join(filter(None, (row["method"], label(summary["points"][row["point"]]["values"]))))
 
 
-def span(estimate: Estimate, form: str = ".3g") -> str:
+def common_form(estimate: Estimate, percent: bool = False) -> str:
+    """One format for a value and its interval: three figures of the value, and at least two of the lower end."""
+    scale = 100.0 if percent else 1.0
+    value, low, high = (scale * abs(each or 0.0) for each in (estimate["value"], estimate["low"], estimate["high"]))
+    wanted = [(value, 3), (low, 2)]
+    decimals = max([0, *(figures - 1 - math.floor(math.log10(float(f"{x:.3g}"))) for x, figures in wanted if x)])
+    if percent:
+        return f".{min(decimals, _MOST_DECIMALS + 3)}%"
+    return f".{decimals}f" if decimals <= _MOST_DECIMALS and max(value, high) < 1e6 else ".2e"
+
+
+def figure(estimate: Estimate, form: str = "") -> str:
+    return number(estimate["value"], form or common_form(estimate))
+
+
+def span(estimate: Estimate, form: str = "") -> str:
     if estimate["low"] is None:
         return ""
+    form = form or common_form(estimate)
     return f"{number(estimate['low'], form) if estimate['low'] else 0} to {number(estimate['high'], form)}"
 
 
-def bracketed(estimate: Estimate, form: str = ".3g") -> str:
-    return number(estimate["value"], form) + (f" ({ends})" if (ends := span(estimate, form)) else "")
+def bracketed(estimate: Estimate, form: str = "") -> str:
+    return figure(estimate, form) + (f" ({ends})" if (ends := span(estimate, form)) else "")
 
 
-def nees_band(nees: Figures) -> str:
-    return f"{nees['expected_low']:.2f} to {nees['expected_high']:.2f}"
+def with_band(nees: Figures) -> Estimate:
+    """NEES per degree of freedom, and where an honest covariance would put it."""
+    return {"value": nees["value"], "low": nees["expected_low"], "high": nees["expected_high"]}
+
+
+def degrees(last: int | None) -> str:
+    return MISSING if last is None else "2" if last == 2 else f"2 to {last}"
+
+
+def j2_error(result: Figures) -> tuple[Estimate, str]:
+    """And its format: a share of the true J2, unless that is zero."""
+    if (share := result["j2_relative_error_rms"])["value"] is not None:
+        return share, common_form(share, percent=True)
+    return result["j2_error_rms"], ".2e"
 
 
 def remarks(summary: Summary) -> list[str]:
@@ -38,6 +67,11 @@ def remarks(summary: Summary) -> list[str]:
     ]
     if any(0 < row["trials"] - row["failed"] < _FEW_TRIALS for row in summary["results"]):
         lines.append(f"With fewer than {_FEW_TRIALS} solved trials, the intervals are rough.")
+    if len({(row["degree"], row["bound_degree"]) for row in summary["results"] if row["degree"]}) > 1:
+        lines.append(
+            "The rows cover different degrees, so their error ÷ bound cannot be compared. "
+            + ("Use the J2 error or the paired comparison." if summary["comparisons"] else "Use the J2 error.")
+        )
     if summary["trials_stored"] > summary["trials"]:
         lines.append(f"These figures use {summary['trials']} of the {summary['trials_stored']} trials in the folder.")
     return lines
@@ -48,18 +82,21 @@ def overview_table(summary: Summary) -> Table:
         (
             title(summary, row),
             f"{row['failed']} of {row['trials']}",
-            number(row["degree"], "d"),
+            bracketed(*j2_error(row)),
+            degrees(row["degree"]),
             bracketed(row["z_rms"]),
-            f"{row['nees']['value']:.3g} [{nees_band(row['nees'])}]" if row["nees"] else MISSING,
-            bracketed(row["error_over_bound"]),
+            f"{figure(with_band(row['nees']))} [{span(with_band(row['nees']))}]" if row["nees"] else MISSING,
+            bracketed(row["error_over_bound"])
+            + (f", to degree {row['bound_degree']}" if row["bound_degree"] not in (None, row["degree"]) else ""),
         )
         for row in summary["results"]
     ]
     caption = (
-        "Round brackets hold 95% confidence intervals over trials. NEES is per degree of freedom; square brackets "
-        "hold the chi-square interval in which an honest covariance puts it 19 times in 20."
+        "( ) is a 95% confidence interval over trials. [ ] is where an honest covariance puts NEES per degree of "
+        "freedom (dof) 19 times in 20. The last three columns cover the degrees of their own row."
     )
-    return Table("Accuracy", ("Method", "Failed", "Degree", "Error ÷ sigma", "NEES", "Error ÷ bound"), rows, caption)
+    columns = ("Method", "Failed", "J2 error, RMS", "Degrees", "Error ÷ sigma", "NEES per dof", "Error ÷ bound")
+    return Table("Accuracy", columns, rows, caption)
 
 
 def coverage_table(summary: Summary) -> Table:
@@ -76,14 +113,14 @@ def comparison_table(summary: Summary) -> Table | None:
         (
             title(summary, row),
             row["baseline"],
-            number(row["degree"], "d"),
+            degrees(row["degree"]),
             bracketed(row["error_ratio"]),
             f"{row['wins']} of {row['pairs']}",
             number(row["sign_test_p"], ".2g"),
         )
         for row in summary["comparisons"]
     ]
-    columns = ("Method", "Against", "To degree", "Ratio of RMS errors", "Better in", "Sign test p")
+    columns = ("Method", "Against", "Degrees", "Ratio of RMS errors", "Better in", "Sign test p")
     caption = "On the draws that both solved and the degrees that both report. Below 1, the method is the better."
     return Table("Paired comparison", columns, rows, caption, text_columns=2) if rows else None
 

@@ -17,7 +17,7 @@ from sim.simulation import simulate_measurements
 from smallbody.errors import InputError, SolutionError
 from smallbody.workers import Progress, parallel_map
 
-_FLAGS = {"landmarks.level": "--level", "estimator.method": "--method"}
+_FLAGS = {"landmarks.level": "--level (in Python, level=)", "estimator.method": "--method (in Python, methods=)"}
 
 
 @dataclass(frozen=True, eq=False)

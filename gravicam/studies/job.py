@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from gravicam.folders import claim
+from gravicam.folders import check_claim, claim
 from gravicam.methods import Function, chosen_methods
 from gravicam.reports.study import write_study_report
 from gravicam.studies import store
 from gravicam.studies.cargo import input_files
 from gravicam.studies.design import draft, with_bounds
+from gravicam.studies.difference import difference
 from gravicam.studies.result import Study, gather, write_trials_csv
 from gravicam.studies.threads import one_thread
 from gravicam.studies.trial import Level, Outcome, run_trial
@@ -48,8 +49,10 @@ def montecarlo(
     _check_counts(trials, workers, scheduler)
     design = draft(settings, level, chosen_methods(methods or settings.estimator.method, timeout_s), sweep)
     check_limit("The number of trials over all sweep points", trials * len(design.variants), MAX_TRIALS)
-    design = store.resumed(out, design, force) or with_bounds(design, progress)
-    claim(out, "montecarlo", store.identity(design), force, input_files(design))
+    stored, inputs, sources = store.resumed(out, design, force), store.identity(design), input_files(design)
+    check_claim(out, "montecarlo", inputs, force, sources, "" if stored else difference(out, design))
+    design = stored or with_bounds(design, progress)  # slow, and it may refuse: nothing is removed before it
+    claim(out, "montecarlo", inputs, force, sources)
     store.write_design(out, design)
 
     finished, points = store.read_finished(out), range(len(design.variants))
@@ -87,4 +90,4 @@ def _check_counts(trials: int, workers: int | None, scheduler: str | None) -> No
     if workers is not None and workers < 1:
         raise InputError(f"The number of workers is {workers}. It must be 1 or more.")
     if workers is not None and scheduler:
-        raise InputError("A scheduler has its own workers. Give --scheduler or --workers, not both.")
+        raise InputError("A scheduler has its own workers. Give a scheduler or a number of workers, not both.")

@@ -106,6 +106,8 @@ def _row(design: Design, point: int, outcome: Outcome) -> dict[str, Any]:
         "gm_sigma_km3_s2": outcome.gm_sigma_km3_s2,
         "trajectory_rms_km": outcome.trajectory_rms_km,
         "seconds": round(outcome.seconds, 3),
+        "nees_per_dof": None if outcome.nees is None else outcome.nees / len(errors),
+        "degrees_of_freedom": None if outcome.nees is None else len(errors),
     }
 
 

@@ -16,6 +16,7 @@ import pytest
 
 import gravicam
 from gravicam.cli import execute
+from gravicam.reports import study_tables
 from gravicam.studies import cluster, store
 from sim.true_field import true_field
 from smallbody.field import GravityField
@@ -137,12 +138,31 @@ def test_fewer_trials_lose_nothing_and_more_extend(serial, settings, copy):
 
 
 @pytest.mark.parametrize(
-    "change", [{"seed": 9}, {"level": "pixels"}, {"methods": ["joint"]}, {"sweep": ["landmarks.sigma_px=0.3"]}]
+    ("change", "named"),
+    [
+        ({"seed": 9}, "inputs: seed was 1 and is now 9. "),
+        ({"level": "pixels"}, "inputs: the level was measurements and is now pixels. "),
+        ({"methods": ["joint"]}, 'and is now ["joint"]. '),
+        ({"sweep": ["landmarks.sigma_px=0.3"]}, "landmarks.sigma_px was 0.02 and is now swept over 0.3. "),
+    ],
 )
-def test_another_study_is_refused(settings, copy, change):
-    with pytest.raises(gravicam.InputError, match="other results"):
-        gravicam.montecarlo("demo", copy, workers=1, **settings | change)
+def test_another_study_is_refused_by_name_before_the_forecast(settings, copy, change, named):
+    stages = []
+    with pytest.raises(gravicam.InputError, match=r"other results.*force=True") as refusal:
+        gravicam.montecarlo("demo", copy, workers=1, progress=lambda *told: stages.append(told), **settings | change)
+    assert named in str(refusal.value) and not stages
     assert len(store.read_finished(copy)) == TRIALS
+
+
+def test_methods_of_different_degrees_are_told_apart(serial):
+    summary = serial[1].summary
+    table = study_tables.overview_table(summary)
+    assert [row[table.columns.index("Degrees")] for row in table.rows] == [
+        f"2 to {summary['points'][0]['degree']}",
+        "2",
+    ]
+    assert table.rows[1][table.columns.index("J2 error, RMS")] == "100% (100% to 100%)"  # the guess has no J2
+    assert "rows cover different degrees" in (serial[0] / "report.html").read_text()
 
 
 def test_a_replay_is_the_same_trial(serial, copy):

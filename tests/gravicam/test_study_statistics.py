@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from gravicam.reports.study_tables import bracketed
 from gravicam.studies import intervals
 from gravicam.studies.figures import method_figures, paired_figures
 from gravicam.studies.trial import Outcome
@@ -85,3 +86,18 @@ def test_too_little_gives_nulls(noise):
     assert one["z_rms"]["value"] is None and one["nees"] is None and one["coverage"][1]["value"] is None
     assert one["by_degree"][2]["scatter"]["value"] is None and one["by_degree"][3]["bound_rms"] is None
     assert paired_figures(failed, failed)["error_ratio"]["value"] is None
+
+
+@pytest.mark.parametrize(
+    ("figures", "text"),
+    [
+        ((1.0, 0.639, 1.58), "1.00 (0.64 to 1.58)"),
+        ((0.9996, 0.639, 1.58), "1.00 (0.64 to 1.58)"),
+        ((110.2, 44.0, 273.0), "110 (44 to 273)"),
+        ((110.2, 0.31, 9000.0), "110.20 (0.31 to 9000.00)"),
+        ((2e7, 1e7, 4e7), "2.00e+07 (1.00e+07 to 4.00e+07)"),
+        ((), "–"),
+    ],
+)
+def test_a_figure_and_its_interval_have_matching_digits(figures, text):
+    assert bracketed(intervals.estimate(*figures)) == text

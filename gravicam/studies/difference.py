@@ -1,0 +1,53 @@
+"""How a study differs from the one that a folder holds, in words."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from gravicam.studies.cargo import input_files
+from gravicam.studies.design import Design
+from gravicam.studies.store import read_design
+from gravicam.sweeps import value_text
+from smallbody.errors import InputError
+
+_MOST_NAMED = 4
+
+
+def difference(out: Path, design: Design) -> str:
+    """For a design that `out` does not hold. Empty if there is no telling."""
+    try:
+        before, now = _settings(read_design(out)[0]), _settings(design)
+    except InputError:
+        return ""
+    changes = [
+        f"{key} was {value_text(before.get(key))} and is now {value_text(now.get(key))}"
+        for key in before | now
+        if before.get(key) != now.get(key)
+    ]
+    if not changes and (files := input_files(design)):
+        return f"the settings are the same, so {' or '.join(map(str, files))} has changed"
+    more = [f"and {len(changes) - _MOST_NAMED} more"] if len(changes) > _MOST_NAMED else []
+    return "; ".join(changes[:_MOST_NAMED] + more)
+
+
+def _settings(design: Design) -> dict[str, Any]:
+    """By the names that a user knows. A swept key has the list of its values."""
+    first = design.variants[0]
+    methods = [method.name for method in design.methods]
+    settings: dict[str, Any] = {"the level": design.level, "the list of methods": methods}
+    settings |= _dotted(first.scenario.model_dump(mode="json", exclude={"description", "plan"}))
+    del settings["landmarks.level"]
+    for key in first.values:
+        values = [each.values[key] for each in design.variants]
+        settings[key] = "swept over " + ",".join(dict.fromkeys(map(value_text, values)))
+    return settings | {"the order of the sweep": list(first.values)} if len(first.values) > 1 else settings
+
+
+def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, list) and all(isinstance(item, dict) for item in value) and value:
+            value = {str(place): item for place, item in enumerate(value)}
+        if isinstance(value, dict):
+            yield from _dotted(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
