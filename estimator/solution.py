@@ -91,10 +91,15 @@ def write_solution(folder: Path | str, solution: Solution) -> None:
 
 
 def read_solution(folder: Path | str) -> Solution:
-    """Whatever the folder holds. Another estimator need write no more than `gravity.gfc`."""
+    """Whatever the folder holds. Another estimator need write no more than `gravity.gfc`.
+
+    The folder of a whole run stands for the solution inside it.
+    """
     folder = Path(folder)
     files = {path.name: path for path in folder.glob("*")}
     if not {"gravity.gfc", "solution.json"} & files.keys():
+        if (folder / "solution").is_dir():
+            return read_solution(folder / "solution")
         raise InputError(f"{folder} is not a solution: it has neither gravity.gfc nor solution.json.")
     summary = read_json(files["solution.json"]) if "solution.json" in files else {}
     if not isinstance(summary, dict):

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from estimator.solution import Solution, read_solution
 from smallbody.dataset.folder import Dataset, read_dataset
+from smallbody.errors import InputError
 
 
 def as_dataset(dataset: str | Path | Dataset) -> Dataset:
@@ -24,6 +25,14 @@ def part_of_run(folder: str | Path, name: str) -> Path | None:
     folder = Path(folder)
     is_run = (folder / "solution").is_dir() and not (folder / "solution.json").exists()
     return folder / name if is_run and (folder / name).is_dir() else None
+
+
+def refuse_swapped(solution: Path, truth: Path) -> None:
+    """A truth may be set against another truth or a gravity file, but against a solution it is a slip."""
+    is_truth = (solution / "scenario.toml").is_file() and (solution / "gravity.gfc").is_file()
+    beside = truth.parent if truth.name == "gravity.gfc" else truth
+    if is_truth and not (solution / "solution.json").exists() and (beside / "solution.json").is_file():
+        raise InputError(f"{solution} is a truth, and {truth} is a solution. Swap them: the solution comes first.")
 
 
 def dataset_files(dataset: Dataset | None) -> list[Path]:

@@ -17,7 +17,7 @@ from estimator.solution import Solution, read_solution, write_solution
 from gravicam import approach
 from gravicam.bodies import describe_body
 from gravicam.folders import OUTPUTS, RUN_VERDICT, claim, clear, fingerprint
-from gravicam.inputs import as_dataset, as_solution, dataset_files, solution_folder
+from gravicam.inputs import as_dataset, as_solution, dataset_files, refuse_swapped, solution_folder
 from gravicam.methods import Function, Method, chosen_methods
 from gravicam.reports.solution import write_solution_report
 from gravicam.scoring import Comparison, Reference, compare
@@ -202,7 +202,9 @@ def fit_orbit(
 
 
 def score(solution: str | Path | Solution, truth: str | Path, out: str | Path | None = None) -> Comparison:
-    """Set a solution's field against a `truth` folder, or against any gravity file. `out` is a JSON file."""
+    """Set a solution's field against a `truth` folder, that of a run, or any gravity file. `out` is a JSON file."""
+    if not isinstance(solution, Solution):
+        refuse_swapped(Path(solution), Path(truth))
     comparison = compare(as_solution(solution), Reference.read(Path(truth)))
     if out is not None:
         write_json(out, comparison.score)

@@ -42,9 +42,11 @@ class Reference:
 
     @staticmethod
     def read(path: Path) -> "Reference":
-        """From a `truth` folder, or from any gravity file."""
+        """From a `truth` folder, a folder that holds one, or any gravity file."""
         if path.is_file():
             return Reference(read_gravity(path))
+        if (path / "truth").is_dir() and not (path / "gravity.gfc").exists():
+            path = path / "truth"
         field = read_gravity(path / "gravity.gfc")
         frames = read_frames(path / "poses.csv") if (path / "poses.csv").exists() else None
         if not (path / "scenario.toml").exists():

@@ -20,6 +20,7 @@ from smallbody.formats.settings import folded
 MOST_POINTS = 2000
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*"
 _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")
+_MISWRITTEN_RANGE = re.compile(rf"{_NUMBER}(?:-|–|\.\.|to){_NUMBER}")
 _TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|.""", re.DOTALL)
 
 # Dotted keys with their values, or the texts of the command line.
@@ -58,6 +59,11 @@ def point_at(scenario: Scenario, values: dict[str, Any]) -> Point:
     try:
         return Point(values, load_scenario(scenario, overrides=values))
     except InputError as error:
+        for key, value in values.items():
+            if isinstance(value, str) and repr(value) in str(error) and (ends := _MISWRITTEN_RANGE.fullmatch(value)):
+                start, stop = (end.rstrip(".") for end in ends.groups())
+                example = f"{key}={start}:{stop}:{(float(stop) - float(start)) / 4:g}"
+                raise InputError(f"{value} is not a range. Write start:stop:step, as in {example}.") from None
         raise InputError(f"At {label(values)}, {error}") from None
 
 

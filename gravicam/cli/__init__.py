@@ -9,10 +9,13 @@ from cyclopts import CycloptsError
 
 from gravicam.cli import exchange, files, interior, pipeline, planning, regression, shape, studies
 from gravicam.cli.app import app
+from gravicam.cli.menu import arrange
+from gravicam.cli.slips import explained
 from smallbody.errors import InputError, SolutionError
 
 # Importing a module of commands registers them with the application.
 __all__ = ["exchange", "execute", "files", "interior", "main", "pipeline", "planning", "regression", "shape", "studies"]
+arrange(app)
 
 
 def main() -> None:
@@ -27,8 +30,9 @@ def execute(arguments: Sequence[str]) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say("Note", message)
         try:
-            return int(app(list(arguments), exit_on_error=False, result_action="return_value") or 0)
-        except CycloptsError:
+            return int(app(list(arguments), exit_on_error=False, print_error=False, result_action="return_value") or 0)
+        except CycloptsError as error:
+            _say("Error", explained(error, arguments))
             return 2
         except InputError as error:
             _say("Error", error)

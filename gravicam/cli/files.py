@@ -75,8 +75,8 @@ def trajectory(
     /,
     *,
     out: Annotated[Path | None, Parameter(help="A .csv, .oem or .bsp file to convert it to.")] = None,
-    body: Annotated[str, Parameter(help="The centre, by name or NAIF number.")] = "",
-    spacecraft: Annotated[str, Parameter(help="Which one, if the file has several.")] = "",
+    body: Annotated[str, Parameter(help="The centre, by name or NAIF number.", show_default=False)] = "",
+    spacecraft: Annotated[str, Parameter(help="Which one, if the file has several.", show_default=False)] = "",
     step_s: Annotated[float | None, Parameter(help="Sample an SPK this often. Default: its own states, or 60.")] = None,
     force: Force = False,
 ) -> None:

@@ -169,7 +169,7 @@ def fit_orbit(
 @app.command
 def score(
     solution: SolutionFolder,
-    truth: Annotated[Path, Parameter(help="A truth folder, or any gravity file.")],
+    truth: Annotated[Path, Parameter(help="A truth folder, that of a whole run, or any gravity file.")],
     /,
     *,
     out: Annotated[Path | None, Parameter(help="A JSON file for the score.")] = None,
@@ -178,8 +178,8 @@ def score(
     from gravicam.cli import terminal
     from gravicam.inputs import as_solution
 
-    found = as_solution(solution)
-    terminal.show_solution(found, gravicam.score(found, truth, out))
+    comparison, found = gravicam.score(solution, truth, out), as_solution(solution)
+    terminal.show_solution(found, comparison)
     return terminal.conclude(found, out)
 
 

@@ -8,15 +8,16 @@ from cyclopts import Parameter
 import gravicam
 from gravicam.cli.app import METHOD_HELP, Timeout, app
 
+# Spelt out, since importing the cases would slow every --help.
+CASE_HELP = "Only these cases, of: optical, no-attitudes, positions, doppler, doppler-landmarks, demo, pixels."
+
 
 @app.command
 def regress(
     *,
     baseline: Annotated[Path | None, Parameter(help="A JSON file. Default: the packaged one.")] = None,
     suite: Annotated[Literal["quick", "full"], Parameter(help="Under a minute, or a few.")] = "quick",
-    case: Annotated[
-        list[str] | None, Parameter(json_list=False, consume_multiple=True, help="Only these cases.")
-    ] = None,
+    case: Annotated[list[str] | None, Parameter(json_list=False, consume_multiple=True, help=CASE_HELP)] = None,
     method: Annotated[str, Parameter(help=METHOD_HELP)] = "joint",
     timeout_s: Timeout = None,
     update: Annotated[bool, Parameter(help="Record the results in the baseline.")] = False,

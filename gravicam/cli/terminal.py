@@ -1,8 +1,10 @@
 """What the terminal shows: results on standard output, progress and messages on standard error."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +21,10 @@ from smallbody.workers import Progress
 if TYPE_CHECKING:
     from estimator.solution import Solution
     from gravicam.scoring import Comparison
+
+_DASH = "–"
+_QUIET_S = 10.0  # between lines of progress in a log
+_LEAST_DEGREE_SHOWN = 3
 
 
 def console(stderr: bool = False) -> Console:
@@ -53,7 +59,7 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    """Bars on a terminal; elsewhere, a line as each stage begins."""
+    """Bars on a terminal. Elsewhere, a line as each stage begins, and at each tenth of one that is slow."""
     screen = console(stderr=True)
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -62,27 +68,37 @@ def progress_bars() -> Iterator[Progress]:
         TimeElapsedColumn(),
     )
     tasks: dict[str, TaskID] = {}
+    logged: dict[str, tuple[int, float]] = {}  # the tenth and the time of each stage's last line
+
+    def log(stage: str, done: int, total: int) -> None:
+        tenth, now_s = 10 * done // max(total, 1), monotonic()
+        if stage not in logged:
+            screen.print(f"{stage}...")
+        elif tenth != logged[stage][0] and now_s - logged[stage][1] >= _QUIET_S:
+            screen.print(f"{stage}: {done:,} of {total:,}")
+        else:
+            return
+        logged[stage] = tenth, now_s
+
     with Bars(*columns, console=screen, disable=not screen.is_terminal, refresh_per_second=2) as bars:
 
-        def report(stage: str, done: int, total: int) -> None:
+        def draw(stage: str, done: int, total: int) -> None:
             if stage not in tasks:
                 tasks[stage] = bars.add_task(stage)
-                if not screen.is_terminal:
-                    screen.print(f"{stage}...")
             bars.update(tasks[stage], completed=done, total=total)
 
-        yield report
+        yield draw if screen.is_terminal else log
 
 
 def show_solution(solution: "Solution", comparison: "Comparison | None" = None) -> None:
     screen, summary = console(), solution.summary
-    if solution.gravity:
-        _show_coefficients(solution.gravity, comparison.true if comparison else None)
+    if field := solution.gravity:
+        degree = min(field.degree, max(summary.get("resolved_degree") or 0, _LEAST_DEGREE_SHOWN))
+        _show_coefficients(field, comparison.true if comparison else None, degree)
+        if degree < field.degree:
+            screen.print(f"Shown to degree {degree}. The rest, to degree {field.degree}, are in gravity.gfc.")
     if summary.get("landmarks"):
-        screen.print(
-            f"{summary.get('frames_used')} frames, {summary['landmarks']:,} landmarks, "
-            f"reprojection {summary.get('reprojection_rms_px', np.nan):.3f} px RMS"
-        )
+        screen.print(_scene_line(summary))
     if burns := summary.get("burns"):
         rows = [
             (b["time_utc"], f"{b['day']:.2f}", b["kind"], f"{b['delta_v_mm_s']:.1f}", f"{b['sigmas']:.0f}")
@@ -96,10 +112,7 @@ def show_solution(solution: "Solution", comparison: "Comparison | None" = None) 
     if solution.gravity and "resolved_degree" in summary:
         screen.print(f"Resolved degree: {summary['resolved_degree'] if summary['resolved_degree'] > 1 else 'none'}")
     if comparison:
-        score = comparison.score
-        shares = ", ".join(f"{n}: {100 * share:.3g}%" for n, share in score["error_over_signal_by_degree"].items())
-        screen.print(f"J2 error {100 * score['j2_relative_error']:.3g}%; error ÷ sigma {score['z_rms']:.2f} RMS")
-        screen.print(f"Error ÷ signal by degree: {shares}")
+        _show_score(comparison.score)
 
 
 def show_approach(solution: "Solution", score: dict[str, Any] | None = None) -> None:
@@ -124,36 +137,54 @@ def conclude(solution: "Solution", written: Path | None) -> int:
     return 0 if solution.converged else 1
 
 
-def _show_coefficients(field: GravityField, true: GravityField | None) -> None:
-    def column(of: GravityField) -> list[float]:
-        return [of.gm_km3_s2, *of.coefficients[4:]]
+def _figure(value: float | None, form: str) -> str:
+    return format(value, form) if value is not None and math.isfinite(value) else _DASH
 
-    names = ["GM km³/s²", *harmonics.names(field.degree)[4:]]
-    sigmas = [
-        field.gm_sigma_km3_s2 or np.nan,
-        *(np.nan * field.coefficients if field.sigmas is None else field.sigmas)[4:],
+
+def _show_filled_columns(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    filled = [k for k in range(len(headings)) if not rows or any(row[k] != _DASH for row in rows)]
+    show_table([headings[k] for k in filled], [[row[k] for k in filled] for row in rows])
+
+
+def _scene_line(summary: Mapping[str, Any]) -> str:
+    line = f"{summary['landmarks']:,} landmarks"
+    if frames := summary.get("frames_used"):
+        line = f"{frames} frames, {line}"
+    if (maplets := summary.get("maplets")) is not None:
+        line += f" ({maplets:,} maplets, {summary['landmarks'] - maplets:,} features)"
+    if (misfit_px := _figure(summary.get("reprojection_rms_px"), ".3f")) != _DASH:
+        line += f", reprojection {misfit_px} px RMS"
+    return line
+
+
+def _show_score(score: Mapping[str, Any]) -> None:
+    screen, j2, shares = console(), score["j2_relative_error"], score["error_over_signal_by_degree"]
+    verdict = f"J2 error {100 * j2:.3g}%" if math.isfinite(j2) else f"J2 error {_DASH}"
+    screen.print(verdict + (f"; error ÷ sigma {score['z_rms']:.2f} RMS" if math.isfinite(score["z_rms"]) else ""))
+    if known := [f"{n}: {100 * share:.3g}%" for n, share in shares.items() if math.isfinite(share)]:
+        screen.print(f"Error ÷ signal by degree: {', '.join(known)}")
+    if empty := [n for n, share in shares.items() if not math.isfinite(share)]:
+        is_range = len(empty) > 2 and empty[-1] - empty[0] == len(empty) - 1
+        named = f"{empty[0]} to {empty[-1]}" if is_range else ", ".join(map(str, empty))
+        screen.print(f"The truth has no signal at degree{'s' * (len(empty) > 1)} {named}: errors there are against 0.")
+
+
+def _show_coefficients(field: GravityField, true: GravityField | None, degree: int) -> None:
+    terms = slice(harmonics.size(1), harmonics.size(degree))
+    values = np.array([field.gm_km3_s2, *field.coefficients[terms]])
+    given = 0.0 * field.coefficients if field.sigmas is None else field.sigmas
+    sigmas = np.array([field.gm_sigma_km3_s2 or 0.0, *given[terms]])
+    sigmas[sigmas == 0.0] = np.nan
+    columns = {"Estimated": (values, ".6e"), "Sigma": (sigmas, ".2e")}
+    if true is not None:
+        real = np.array([true.gm_km3_s2, *true.coefficients[terms]])
+        columns = {"True": (real, ".6e"), **columns}
+        columns |= {"Error": (values - real, ".2e"), "Error ÷ sigma": ((values - real) / sigmas, ".1f")}
+    rows = [
+        [name, *(_figure(column[k], form) for column, form in columns.values())]
+        for k, name in enumerate(["GM km³/s²", *harmonics.names(field.degree)[terms]])
     ]
-    if true is None:
-        rows = [
-            (name, f"{value:.6e}", f"{sigma:.2e}")
-            for name, value, sigma in zip(names, column(field), sigmas, strict=True)
-        ]
-        show_table(("", "Estimated", "Sigma"), rows)
-        return
-    show_table(
-        ("", "True", "Estimated", "Sigma", "Error", "Error ÷ sigma"),
-        (
-            (
-                name,
-                f"{real:.6e}",
-                f"{value:.6e}",
-                f"{sigma:.2e}",
-                f"{value - real:.2e}",
-                f"{(value - real) / (sigma or np.nan):.1f}",
-            )
-            for name, real, value, sigma in zip(names, column(true), column(field), sigmas, strict=True)
-        ),
-    )
+    _show_filled_columns(["", *columns], rows)
 
 
 def show_field(field: GravityField) -> None:
@@ -171,5 +202,5 @@ def show_field(field: GravityField) -> None:
     signal = rms_by_degree(field.coefficients)
     noise = None if field.sigmas is None else rms_by_degree(field.sigmas)
     degrees = shown_degrees(field.degree)
-    rows = [(str(n), f"{signal[n]:.3e}", "" if noise is None else f"{noise[n]:.3e}") for n in degrees]
-    show_table(("Degree", "RMS coefficient", "RMS sigma"), rows)
+    rows = [(str(n), f"{signal[n]:.3e}", _figure(None if noise is None else noise[n] or None, ".3e")) for n in degrees]
+    _show_filled_columns(("Degree", "RMS coefficient", "RMS sigma"), rows)

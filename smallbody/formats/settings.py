@@ -44,7 +44,9 @@ class Section(BaseModel):
                 info.context.append(str(key))
                 continue
             if name is None:
-                raise _key_error(key, f"is not a known key. {_suggestion(key, list(fields))}")
+                raise _key_error(
+                    key, f"is not a known key. {_suggestion(key, list(fields), keys_in_sections(cls, key))}"
+                )
             if name in matched:
                 raise _key_error(key, "is given twice, in different spellings. Delete one.")
             matched[name] = _prepared(name, value, list(_leaves(fields[name].annotation)))
@@ -89,6 +91,17 @@ def plain_toml(model: BaseModel) -> str:
     return "\n".join(_lines(model, "", commented=False)).strip() + "\n"
 
 
+def keys_in_sections(model_class: type[BaseModel], key: object) -> list[str]:
+    """`section.key` for each of a model's sections that has this key."""
+    return [
+        f"{field.alias or name}.{folded(key)}"
+        for name, field in model_class.model_fields.items()
+        if get_origin(field.annotation) not in (list, tuple)
+        for kind in _leaves(field.annotation)
+        if isinstance(kind, type) and issubclass(kind, BaseModel) and folded(key) in kind.model_fields
+    ]
+
+
 def folded(key: object) -> str:
     return re.sub(r"[- ]", "_", str(key).strip().casefold())
 
@@ -104,7 +117,9 @@ def _mistyped(key: object, absent: Collection[str]) -> bool:
     return same_stem or bool(difflib.get_close_matches(folded(key), absent, 1, 0.75))
 
 
-def _suggestion(key: object, names: list[str]) -> str:
+def _suggestion(key: object, names: list[str], in_sections: list[str]) -> str:
+    if in_sections:
+        return f"Did you mean {' or '.join(in_sections)}?"
     near = difflib.get_close_matches(folded(key), names, 1)
     near = near or [name for name in names if name.startswith(f"{folded(key)}_")]
     return f"Did you mean {near[0]}?" if near else f"The keys here are {', '.join(names)}."
