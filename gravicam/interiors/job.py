@@ -15,14 +15,15 @@ from gravicam.interiors import maps, structure
 from gravicam.interiors.moments import moments
 from gravicam.interiors.result import Interior
 from gravicam.interiors.subject import InteriorOptions, Subject
+from gravicam.interiors.thickness import negative_crust_warning, thickness
 from gravicam.reports.interior import write_interior_report
+from sim.surface.figures import FIGURES
 from sim.surface.shape import load_shape
 from smallbody.arrays import Array
 from smallbody.bodies import BODIES
 from smallbody.errors import InputError, SolutionError
 from smallbody.field import GravityField, rms_by_degree
-from smallbody.figure.layered import surface_radii_km
-from smallbody.formats.files import write_json
+from smallbody.formats.files import read_json, write_json
 from smallbody.formats.gravity import read_gravity
 from smallbody.formats.settings import validated
 from smallbody.matching import better_turn_deg
@@ -46,14 +47,19 @@ def interior(
 ) -> Interior:
     """Density, Bouguer anomaly, crust, core and moments of inertia, from a solution or a gravity file and a shape.
 
-    `shape` is a mesh file or a built-in figure, at `shape_scale` km a unit, and is turned east by `shape_turn_deg` into
-    the field's frame. A built-in `body` gives the spin and orbit that a file lacks. `options` change the assumptions.
+    `shape` is a mesh file, a folder that `shape` wrote or a built-in figure, at `shape_scale` km a unit, and is turned
+    east by `shape_turn_deg` into the field's frame. A built-in `body` gives the spin and orbit that a file lacks.
+    `options` change the assumptions.
     """
     solution, settings = _solution_of(field), validated(InteriorOptions, options, "the options")
     assert solution.gravity is not None
     name = (body or str(solution.summary.get("body") or solution.gravity.name)).lower()
     if body and name not in BODIES:
         raise InputError(f"There is no built-in body {body!r}. Choose from: {', '.join(BODIES)}.")
+    warnings = [] if solution.converged else list(solution.warnings)
+    if shape not in FIGURES and Path(shape).is_dir():
+        warnings += _shape_warnings(Path(shape), "volume_sigma" in options)
+        shape = Path(shape) / "shape.ply"
     loaded = load_shape(shape, shape_scale)
     mesh = trimesh.Trimesh(loaded.vertices @ turn_about_z(np.radians(shape_turn_deg)).T, loaded.faces, process=False)
     gravity = solution.gravity.to_degree(_degree(solution, settings))
@@ -68,11 +74,23 @@ def interior(
         inputs = fingerprint([settings, name, gravity.coefficients, np.array(mesh.vertices)])
         stored = [field, *solution_files(solution_folder(field))] if isinstance(field, str | Path) else []
         claim(Path(out), "interior", inputs, force, [*stored, shape])
-    result = _studied(subject, solution.warnings if not solution.converged else [])
+    result = _studied(subject, warnings)
     if out is not None:
         write_json(Path(out) / "interior.json", result.summary)
         write_interior_report(Path(out) / "report.html", result)
     return result
+
+
+def _shape_warnings(folder: Path, volume_sigma_given: bool) -> list[str]:
+    """A reconstructed shape is far from exact, and its folder says how far."""
+    if not ((folder / "shape.ply").is_file() and (folder / "shape.json").is_file()):
+        raise InputError(f"{folder} lacks shape.ply or shape.json. Name a mesh, or a folder from `gravicam shape`.")
+    summary = read_json(folder / "shape.json")
+    warnings = [f"Of the shape: {text}" for text in summary.get("warnings", ())]
+    if not volume_sigma_given and summary.get("volume_sigma_km3") and summary.get("volume_km3"):
+        share = summary["volume_sigma_km3"] / summary["volume_km3"]
+        warnings.append(f"The volume is taken as exact, but this shape's is not. Add --set volume_sigma={share:.2g}.")
+    return warnings
 
 
 def _solution_of(field: str | Path | Solution | GravityField) -> Solution:
@@ -100,19 +118,20 @@ def _studied(subject: Subject, warnings: list[str]) -> Interior:
     field, best, radius_km = subject.field, subject.best, structure.topography_km(subject)
     warnings = [*warnings, *_frame_warnings(subject)]
     if field.sigmas is None:
-        warnings.append("The field has no sigmas, so the uncertainties below are not real ones.")
+        warnings.append("The field has no sigmas, so its errors are left out. In interior.json, 0 means unknown.")
     with notices.catch_warnings(record=True) as caught:
         notices.simplefilter("always")
         gravity_maps = maps.gravity_maps(subject)
     warnings += dict.fromkeys(str(notice.message) for notice in caught)
     volume = f"a volume of {best.volume_km3:.5g} km³" + (
-        f" ± {subject.options.volume_sigma:.1%}" if subject.options.volume_sigma else ", taken as exact"
+        f" ± {100.0 * subject.options.volume_sigma:.3g}%" if subject.options.volume_sigma else ", taken as exact"
     )
     summary: dict[str, Any] = {
         "format": INTERIOR_FORMAT,
         "body": subject.body.name if subject.body else field.name,
         "degree": field.degree,
         "mean_radius_km": best.mean_radius_km,
+        "volume_sigma": subject.options.volume_sigma,
         "centre_of_figure_km": subject.solid.centre_km,
         "bulk_density_kg_m3": subject.measured(lambda draw: draw.density_kg_m3, volume),
         "j2_over_uniform": subject.measured(
@@ -129,19 +148,16 @@ def _studied(subject: Subject, warnings: list[str]) -> Interior:
     try:
         if radius_km is None:
             raise SolutionError("The shape is not star-shaped, so it has no admittance and no crustal thickness.")
-        crust = structure.crust(subject)
-        base_km, sigma_km = (grid.reshape(maps.GRID) for grid in crust.base_at(maps.DIRECTIONS))
-        crust_km = surface_radii_km(subject.mesh, np.zeros(3), maps.DIRECTIONS).reshape(maps.GRID) - base_km
+        found = thickness(subject)
+        crust_km, sigma_km = found.grid_km, found.sigma_km
         for name, place in (("thinnest", np.argmin(crust_km)), ("thickest", np.argmax(crust_km))):
             summary[f"{name}_crust_km"] = {
                 "value": crust_km.flat[place],
                 "sigma": sigma_km.flat[place],
-                "assumes": crust.assumption,
+                "assumes": found.crust.assumption,
             }
         if crust_km.min() < 0.0:
-            warnings.append(
-                "In places the crust comes out thinner than nothing. Try a thicker mean or a denser mantle."
-            )
+            warnings.append(negative_crust_warning(subject, found))
     except SolutionError as error:
         warnings.append(str(error))
     return Interior(summary | {"warnings": warnings}, gravity_maps, crust_km, sigma_km)
@@ -149,7 +165,7 @@ def _studied(subject: Subject, warnings: list[str]) -> Interior:
 
 def _mapped(grid: Array, sigma: Array, assumption: str) -> dict[str, Any]:
     value, error = (float(np.sqrt(np.average(each**2, weights=maps.AREAS))) for each in (grid, sigma))
-    return {"value": value, "sigma": error, "assumes": f"{assumption}; the sigma is the map's RMS error"}
+    return {"value": value, "sigma": error, "assumes": assumption + "; the sigma is the map's RMS error" * bool(error)}
 
 
 def _frame_warnings(subject: Subject) -> list[str]:

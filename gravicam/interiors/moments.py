@@ -56,7 +56,10 @@ def moments(subject: Subject, warnings: list[str]) -> dict[str, Any]:
     uniform = uniform_polar_moment(subject.solid.corners_km) / best.mean_radius_km**2
     results: dict[str, Any] = {
         "uniform_polar_moment": uniform,
-        "c22_over_j2": subject.measured(lambda draw: draw.j2_and_c22[1] / draw.j2_and_c22[0], "nothing; a fluid has 0"),
+        "c22_over_j2": subject.measured(
+            lambda draw: draw.j2_and_c22[1] / draw.j2_and_c22[0],
+            "nothing; both are unnormalised, and C22 is in the principal axes; a fluid has 0",
+        ),
     }
     if best.rotation is None:
         warnings.append("The field has no rotation model, so nothing that needs the spin is given. Name its --body.")
@@ -65,8 +68,9 @@ def moments(subject: Subject, warnings: list[str]) -> dict[str, Any]:
     hydrostatic = abs(ratio) < _HYDROSTATIC_RATIO and 0.0 < love <= _UNIFORM_LOVE_NUMBER
     if not hydrostatic:
         warnings.append(
-            f"The body is far from hydrostatic: C22 is {100 * ratio:.1f}% of J2, and the Love number is {love:.2f} "
-            "where a fluid has 1.5 or less. The Radau–Darwin moment does not hold for it."
+            f"The body is far from hydrostatic: C22 is {100 * ratio:.1f}% of J2 (unnormalised, in the principal axes) "
+            f"where {_HYDROSTATIC_RATIO:.0%} is allowed, and the Love number is {love:.2f} where a fluid has 1.5 or "
+            "less. The Radau–Darwin moment does not hold for it."
         )
     fluid = "hydrostatic equilibrium at the present spin"
     results["hydrostatic"] = hydrostatic

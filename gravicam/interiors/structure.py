@@ -26,6 +26,9 @@ class Crust:
 
     base_km: Array
     root_km: Array  # a square root of that series' covariance
+    mean_km: float
+    crust_kg_m3: float
+    mantle_kg_m3: float
     assumption: str
 
     def base_at(self, directions: Array) -> tuple[Array, Array]:
@@ -113,16 +116,17 @@ def cores(subject: Subject) -> dict[str, Any]:
     }
 
 
-def crust(subject: Subject) -> Crust:
+def crust(subject: Subject, mean_km: float | None = None, mantle_kg_m3: float | None = None) -> Crust:
     """The relief on a denser mantle that explains the Bouguer anomaly, at finite amplitude.
 
     Mass that the two layers leave over is put in a central sphere. Short waves, which would need huge relief at
-    depth, are damped as far as the field's sigmas and some variation of density allow.
+    depth, are damped as far as the field's sigmas and some variation of density allow. The arguments override the
+    subject's options.
     """
     field, best, options = subject.field, subject.best, subject.options
     crust_kg_m3 = options.crust_density_kg_m3 or _CRUST_SHARE * best.density_kg_m3
-    mantle_kg_m3 = options.mantle_density_kg_m3 or _MANTLE_SHARE * best.density_kg_m3
-    mean_km = options.mean_crust_km or _THICKNESS_SHARE * best.mean_radius_km
+    mantle_kg_m3 = mantle_kg_m3 or options.mantle_density_kg_m3 or _MANTLE_SHARE * best.density_kg_m3
+    mean_km = mean_km or options.mean_crust_km or _THICKNESS_SHARE * best.mean_radius_km
     if mantle_kg_m3 <= crust_kg_m3 or mean_km >= best.mean_radius_km:
         raise InputError(
             f"The mantle ({mantle_kg_m3:.0f} kg/m³) must be denser than the crust ({crust_kg_m3:.0f}), "
@@ -141,7 +145,7 @@ def crust(subject: Subject) -> Crust:
     spread_km = mean_km / n[1:] ** 1.5
     for _ in range(30):
         ratio = (basis @ base_km / field.radius_km)[:, None]
-        weighted = weights[:, None] * basis * ratio ** (n + 2) * factor
+        weighted = weights[:, None] * basis * (ratio ** (np.arange(field.degree + 1) + 2))[:, n] * factor
         slopes = (weighted.T @ basis / field.radius_km / misfit_sigma[:, None])[1:, 1:]
         miss = ((bouguer - np.sum(weighted * ratio, axis=0) / (n + 3)) / misfit_sigma)[1:]
         inverse = np.linalg.inv(slopes.T @ slopes + np.diag(spread_km**-2.0))
@@ -153,5 +157,5 @@ def crust(subject: Subject) -> Crust:
                 f"a crust of {crust_kg_m3:.0f} kg/m³, {mean_km:.3g} km thick on average, "
                 f"on a mantle of {mantle_kg_m3:.0f} kg/m³"
             )
-            return Crust(base_km, np.pad(root_km, ((1, 0), (0, 0))), assumption)
+            return Crust(base_km, np.pad(root_km, ((1, 0), (0, 0))), mean_km, crust_kg_m3, mantle_kg_m3, assumption)
     raise SolutionError("No relief on the mantle explains this field. Try a larger step of density, or a lower degree.")

@@ -30,7 +30,7 @@ def shape_gravity(
 ) -> GravityField:
     """The field of a uniform shape, in its own axes and about its own origin. `scale` is km per unit of the mesh.
 
-    The reference radius is that of the sphere of equal volume, unless given. `out` is an ICGEM file.
+    The reference radius is that of the sphere of equal volume to five figures, unless given. `out` is an ICGEM file.
     """
     if out is not None:
         claim_file(Path(out), force)
@@ -44,7 +44,8 @@ def shape_gravity(
     if not _SMALLEST_RADIUS_KM < mean_km < _LARGEST_RADIUS_KM:
         advice = "If it is in metres, give --scale 0.001." if mean_km > 1.0 and scale == 1.0 else "Check --scale."
         warnings.warn(f"{mesh} has a mean radius of {mean_km:.4g} km, which no asteroid has. {advice}", stacklevel=2)
-    field = replace(solid.field(degree, radius_km or mean_km), name=Path(mesh).stem)
+    # A reference radius must be quoted in full with its coefficients, so it is kept short.
+    field = replace(solid.field(degree, radius_km or float(f"{mean_km:.5g}")), name=Path(mesh).stem)
     if out is not None:
         write_icgem(out, field)
     return field

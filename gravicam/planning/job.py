@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gravicam.folders import claim, fingerprint
-from gravicam.planning.cases import evaluate, evaluate_all
+from gravicam.planning.cases import Case, evaluate, evaluate_all
 from gravicam.planning.result import Plan, write_sweep_csv
 from gravicam.planning.search import Goal, candidates, ranked
 from gravicam.reports.plan import write_plan_report
@@ -67,8 +67,21 @@ def plan(
         write_json(Path(out) / "plan.json", result.summary)
         if result.rows:
             write_sweep_csv(Path(out) / "sweep.csv", result)
-        write_plan_report(Path(out) / "report.html", result)
+        write_plan_report(Path(out) / "report.html", result, _best_case(result, points, progress))
     return result
+
+
+def _best_case(result: Plan, points: list[Point], progress: Progress) -> Case | None:
+    """Forecast again, because a search keeps only the figures of its candidates."""
+    if not result.best:
+        return None
+    scenario = next(point.scenario for point in points if point.values == result.best["values"])
+    if scenario == result.scenario:
+        return result.case
+    progress("Drawing the best", 0, 1)
+    case = evaluate(scenario)
+    progress("Drawing the best", 1, 1)
+    return case
 
 
 def _single(scenario: Scenario, progress: Progress) -> Plan:

@@ -7,6 +7,7 @@ from estimator.approach.solution import ApproachSolution
 from gravicam.approach_scoring import ApproachComparison
 from gravicam.reports import approach_pictures as pictures
 from gravicam.reports.page import MISSING, Headline, Notice, Page, Section, Table, is_known, number, write_page
+from gravicam.reports.rounding import plus_minus, rounded
 
 
 def write_approach_report(path: Path, solution: ApproachSolution, comparison: ApproachComparison | None = None) -> None:
@@ -49,10 +50,13 @@ def _pair(error: float | None, sigma: float | None, form: str) -> str:
 
 def _headlines(solution: ApproachSolution, comparison: ApproachComparison | None) -> list[Headline]:
     rotation, (ra, dec, spin) = solution.spin.rotation, solution.spin.sigmas
+    figures = (
+        ("Pole RA, °", rounded(rotation.pole_ra_deg, ra)),
+        ("Pole declination, °", rounded(rotation.pole_dec_deg, dec)),
+        ("Spin, ° a day", rounded(rotation.spin_deg_per_day, spin)),
+    )
     headlines = [
-        Headline("Pole RA", f"{number(rotation.pole_ra_deg, '.3f')}°", f"± {ra:.2g}°"),
-        Headline("Pole declination", f"{number(rotation.pole_dec_deg, '.3f')}°", f"± {dec:.2g}°"),
-        Headline("Spin, ° a day", number(rotation.spin_deg_per_day, ".4f"), f"± {spin:.2g}"),
+        Headline(label, value, "held fixed" if sigma == MISSING else f"± {sigma}") for label, (value, sigma) in figures
     ]
     if comparison:
         score = comparison.score
@@ -67,9 +71,9 @@ def _rotation_table(summary: dict[str, Any]) -> Table:
     rows = [
         (
             name,
-            f"{number(model['pole_ra_deg'], '.4f')} ± {model['pole_ra_sigma_deg']:.2g}",
-            f"{number(model['pole_dec_deg'], '.4f')} ± {model['pole_dec_sigma_deg']:.2g}",
-            f"{number(model['spin_deg_per_day'], '.5f')} ± {model['spin_sigma_deg_per_day']:.2g}",
+            plus_minus(model["pole_ra_deg"], model["pole_ra_sigma_deg"]),
+            plus_minus(model["pole_dec_deg"], model["pole_dec_sigma_deg"]),
+            plus_minus(model["spin_deg_per_day"], model["spin_sigma_deg_per_day"]),
             number(residual_px, ".3f"),
         )
         for name, model, residual_px in models

@@ -8,7 +8,7 @@ from estimator.approach.solution import ApproachSolution
 from estimator.vision.images import read_image
 from gravicam.approach_scoring import ApproachComparison
 from gravicam.reports.page import Picture
-from gravicam.reports.plots import BLUE, GREEN, INK, ORANGE, RED, literal, new_figure, picture, thinned
+from gravicam.reports.plots import BLUE, INK, ORANGE, RED, literal, new_figure, picture, thinned
 from smallbody.arrays import Array, robust_sigma
 from smallbody.rotation import Rotation
 
@@ -81,7 +81,7 @@ def limbs(solution: ApproachSolution) -> Picture | None:
         return None
     dataset, scanned = solution.dataset, scanned[thinned(len(scanned), _MOST_PANELS)]
     rows = (len(scanned) + 2) // 3
-    figure, panels = new_figure(3.5 * rows, rows, 3)
+    figure, panels = new_figure(3.7 * rows, rows, 3)
     for axes in panels[len(scanned) :]:
         axes.set_axis_off()
     for axes, session in zip(panels, scanned, strict=False):
@@ -90,9 +90,9 @@ def limbs(solution: ApproachSolution) -> Picture | None:
         image = read_image(dataset.image_paths[session.rows[frame]], dataset.camera)
         near = image[max(int(row - reach), 0) : int(row + reach), max(int(column - reach), 0) : int(column + reach)]
         axes.imshow(image, cmap="gray", vmax=np.percentile(near, 99.9), interpolation="nearest")
-        axes.plot(*centre.limb_px.T, ".", color=GREEN, markersize=4)
+        axes.plot(*centre.limb_px.T, "o", color=ORANGE, markersize=5 if len(centre.limb_px) < 40 else 3)
         axes.plot(column, row, "+", color=RED, markersize=10)
-        axes.set(xlim=(column - reach, column + reach), ylim=(row + reach, row - reach))
+        axes.set(xlim=(column - reach, column + reach), ylim=(row + reach, row - reach), xlabel="Column", ylabel="Row")
         axes.set_title(literal(f"{session.name}, {session.pixel_km:.3g} km a pixel"), fontsize=10)
     return picture(figure, "Centres of figure", "Dots are where the scans found the lit limb; the cross is the centre.")
 

@@ -35,7 +35,7 @@ def coverage_picture(solution: Solution) -> Picture | None:
             positions_body_km = rotation.to_body(poses.time_tdb_s, poses.position_km)
             places = latitude_longitude_deg(positions_body_km[thinned(len(poses), _MOST_DOTS)])
             panels[0].plot(*places[::-1], ".", color=ORANGE, markersize=4)
-            captions.append("Dots mark frames.")
+            captions.append(f"Dots mark {'fitted positions' if 'positions_used' in solution.summary else 'frames'}.")
         maps.draw_graticule(panels[0], "Ground track")
     if solution.tracks and solution.landmarks_body_km is not None:
         views = views_by_cell(solution.tracks, solution.landmarks_body_km)

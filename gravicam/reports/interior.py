@@ -5,14 +5,16 @@ from typing import Any
 
 from gravicam.interiors.result import Interior
 from gravicam.reports.maps import colour_limit, draw_map
-from gravicam.reports.page import Headline, Notice, Page, Picture, Section, Table, number, write_page
+from gravicam.reports.page import MISSING, Headline, Notice, Page, Picture, Section, Table, write_page
 from gravicam.reports.plots import new_figure, picture
-from gravicam.reports.tables import to_its_sigma
+from gravicam.reports.rounding import plus_minus, rounded, significant
 
+_DIGITS = 4  # the assumptions are good to fewer, however small a formal sigma is
+NO_CORE = "No dense core fits the mass and J2."
 _LABELS = {
     "bulk_density_kg_m3": "Bulk density, kg/m³",
     "j2_over_uniform": "J2 ÷ a uniform body's",
-    "c22_over_j2": "C22 ÷ J2",
+    "c22_over_j2": "C22 ÷ J2, unnormalised, principal axes",
     "love_number": "Secular Love number",
     "radau_darwin_moment": "Polar moment, Radau–Darwin",
     "obliquity_moment": "Polar moment, from obliquity",
@@ -29,42 +31,49 @@ _SPECTRA = {
 
 
 def write_interior_report(path: Path, interior: Interior) -> None:
-    summary, figures = interior.summary, figures_table(interior.summary)
+    summary = interior.summary
     sections = [
-        Section("Figures", [figures]),
+        Section("Figures", [figures_table(summary)]),
         Section("Gravity", [_gravity_picture(interior), _spectra_picture(summary["spectra"])]),
         Section("Crust", [_crust_picture(interior)]),
-        Section("Core", [cores_table(summary)]),
+        Section("Core", [cores_table(summary) or Notice("note", NO_CORE)]),
     ]
     notices = [Notice("warning", "Read these first", summary["warnings"])] if summary["warnings"] else []
-    headlines = [Headline(label, value, f"± {sigma}") for label, value, sigma, _ in figures.rows[:3]]
+    headlines = [_headline(summary, key) for key in list(_LABELS)[:3]]
     subtitle = f"To degree {summary['degree']}; mean radius {summary['mean_radius_km']:.5g} km"
     write_page(path, Page(f"Interior of {summary['body'] or 'a body'}", subtitle, notices, headlines, sections))
 
 
 def figures_table(summary: dict[str, Any]) -> Table:
-    rows = []
-    for key, label in _LABELS.items():
-        if (figure := summary.get(key)) and figure["value"] is not None:
-            shown = to_its_sigma(figure["value"], max(figure["sigma"], 1e-4 * abs(figure["value"])))
-            rows.append((label, shown, number(figure["sigma"], ".2g"), figure["assumes"]))
-    caption = (
-        "Sigmas carry the field's covariance, not the assumptions. "
-        f"At uniform density the polar moment is {summary['uniform_polar_moment']:.3f}."
-    )
-    return Table("What the field and the shape give", ("", "Value", "Sigma", "Assumes"), rows, caption, text_columns=4)
+    """The last column says what each figure assumes."""
+    figures = {label: summary[key] for key, label in _LABELS.items() if summary.get(key, {}).get("value") is not None}
+    rows = [(label, plus_minus(f["value"], f["sigma"], _DIGITS), f["assumes"]) for label, f in figures.items()]
+    caption = "Sigmas are formal, and leave out the assumptions. " * any(f["sigma"] for f in figures.values())
+    caption += f"At uniform density the polar moment is {summary['uniform_polar_moment']:.3f}."
+    return Table("What the field and the shape give", ("", "Value", "Assumes"), rows, caption, text_columns=3)
 
 
-def cores_table(summary: dict[str, Any]) -> Table:
+def cores_table(summary: dict[str, Any]) -> Table | None:
     rows = [
         (
-            f"{core['core_radius_km']:.3g}",
-            *(f"{core[f'{part}_kg_m3']:.0f} ± {core[f'{part}_sigma_kg_m3']:.2g}" for part in ("core", "mantle")),
+            significant(core["core_radius_km"], 3),
+            *(plus_minus(core[f"{part}_kg_m3"], core[f"{part}_sigma_kg_m3"], _DIGITS) for part in ("core", "mantle")),
         )
         for core in summary["cores"]["family"]
     ]
-    caption = f"Each gives the mass and J2, assuming {summary['cores']['assumes']}." if rows else "No dense core fits."
-    return Table("Cores that fit", ("Core radius, km", "Core, kg/m³", "Mantle, kg/m³"), rows, caption, text_columns=0)
+    columns = ("Core radius, km", "Core, kg/m³", "Mantle, kg/m³")
+    caption = f"Each gives the mass and J2, assuming {summary['cores']['assumes']}."
+    return Table("Cores that fit", columns, rows, caption, text_columns=0) if rows else None
+
+
+def _headline(summary: dict[str, Any], key: str) -> Headline:
+    value, sigma = rounded(summary[key]["value"], summary[key]["sigma"], _DIGITS)
+    details = [f"± {sigma}"] * (sigma != MISSING)
+    if key == "bulk_density_kg_m3" and not summary["volume_sigma"]:
+        details.append("volume taken as exact")
+    if key == "j2_over_uniform":
+        details.append("shape taken as exact")
+    return Headline(_LABELS[key], value, "; ".join(details))
 
 
 def _gravity_picture(interior: Interior) -> Picture:
@@ -78,7 +87,10 @@ def _gravity_picture(interior: Interior) -> Picture:
         "mGal",
         colour_limit(grids.free_air_mgal),
     )
-    draw_map(axes[3], grids.sigma_mgal, "Formal error, 1σ", "mGal")
+    if grids.sigma_mgal.any():
+        draw_map(axes[3], grids.sigma_mgal, "Formal error, 1σ", "mGal")
+    else:
+        axes[3].remove()
     return picture(figure, "Gravity without J2", f"On {grids.where}. Positive is a stronger pull towards the centre.")
 
 
@@ -100,7 +112,9 @@ def _spectra_picture(spectra: dict[str, Any]) -> Picture:
 def _crust_picture(interior: Interior) -> Picture | None:
     if interior.crust_km is None or interior.crust_sigma_km is None:
         return None
-    figure, axes = new_figure(2.7, 1, 2)
+    has_sigmas = bool(interior.crust_sigma_km.any())
+    figure, axes = new_figure(2.7 if has_sigmas else 4.6, 1, 1 + has_sigmas)
     draw_map(axes[0], interior.crust_km, "Thickness", "km")
-    draw_map(axes[1], interior.crust_sigma_km, "From the field's covariance, 1σ", "km")
+    if has_sigmas:
+        draw_map(axes[1], interior.crust_sigma_km, "From the field's covariance, 1σ", "km")
     return picture(figure, "Crustal thickness", f"Assuming {interior.summary['thinnest_crust_km']['assumes']}.")

@@ -9,11 +9,12 @@ from estimator.maplets.stage import posed_pictures
 from estimator.maplets.views import Pictures
 from estimator.solution import Solution
 from gravicam.reports.page import Picture
-from gravicam.reports.plots import new_figure, picture
+from gravicam.reports.plots import new_figure, picture, styled
 from smallbody.arrays import Array
 from smallbody.dataset.folder import Dataset
 
 _ROWS, _VIEWS = 3, 3
+_HEIGHT = "Height, km"
 
 
 def maplets_picture(solution: Solution, dataset: Dataset | None) -> Picture | None:
@@ -26,7 +27,7 @@ def maplets_picture(solution: Solution, dataset: Dataset | None) -> Picture | No
     for place, maplet in enumerate(shown):
         row = axes[place * (2 * _VIEWS + 2) :][: 2 * _VIEWS + 2]
         panels: list[tuple[str, Array, Array | None]] = [
-            ("Height", np.where(maplet.albedo > 0.0, maplet.heights_px, np.nan), None),
+            (_HEIGHT, np.where(maplet.albedo > 0.0, maplet.heights_px * maplet.scale_km, np.nan), None),
             ("Albedo", _shown(maplet), None),
         ]
         for view in np.unique(np.linspace(0, len(maplet.frames) - 1, _VIEWS).round().astype(int)):
@@ -34,7 +35,9 @@ def maplets_picture(solution: Solution, dataset: Dataset | None) -> Picture | No
             panels += [(f"Frame {maplet.frames[view]}", real, real), ("Model", model, real)]
         for panel, (title, grid, stretch) in zip(row, panels, strict=False):
             low, high = np.nanquantile(grid if stretch is None else stretch, (0.005, 0.995))
-            panel.imshow(grid, cmap="viridis" if title == "Height" else "gray", vmin=low, vmax=high, origin="lower")
+            drawn = panel.imshow(grid, "viridis" if title == _HEIGHT else "gray", vmin=low, vmax=high, origin="lower")
+            if title == _HEIGHT:
+                styled(figure.colorbar(drawn, panel.inset_axes((-0.12, 0.0, 0.07, 1.0)), location="left").ax)
             panel.set_title(title, fontsize=8)
         for panel in row:
             panel.set_axis_off()
@@ -42,8 +45,9 @@ def maplets_picture(solution: Solution, dataset: Dataset | None) -> Picture | No
     return picture(
         figure,
         "Maplets",
-        f"Of {solution.summary.get('maplets', 0):,}; these are {widths} km wide, north up. Each frame is laid on the "
-        "maplet's ground, and beside it is the maplet lit as in that frame. Ground left blank was shadowed or unseen.",
+        f"{len(shown)} of the {solution.summary.get('maplets', len(solution.maplets)):,} maplets, {widths} km wide, "
+        "north up. Heights are above each one's own plane. Each frame is laid on the maplet's ground, and beside it is "
+        "the maplet lit as in that frame. Ground left blank was shadowed or unseen.",
     )
 
 

@@ -1,21 +1,19 @@
 """What a reader must see first: whether to trust a solution, and its main figures."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 from estimator.solution import Solution
 from gravicam.reports.page import Headline, Notice, is_known, number
-from gravicam.reports.tables import to_its_sigma
+from gravicam.reports.rounding import percent, rounded
 from gravicam.scoring import Comparison
 from smallbody import harmonics
+from smallbody.dataset.folder import Dataset
 from smallbody.field import GravityField
 
 # Key in the summary or the score, label, format, unit and detail.
-_FIT_FIGURES = (
-    ("reduced_chi_square", "Reduced χ²", ".3g", "", "1 if the sigmas are right"),
-    ("reprojection_rms_px", "Reprojection RMS", ".3g", " px", "on each image axis"),
-)
+_FIT_FIGURES = (("reprojection_rms_px", "Reprojection RMS", ".3g", " px", "on each image axis"),)
 _SCORE_FIGURES = (
-    ("j2_relative_error", "J2 error", ".3%", "", "of the true value"),
     ("z_rms", "Error ÷ sigma", ".2f", "", "RMS over all coefficients; 1 is ideal"),
     ("trajectory_rms_km", "Trajectory error", ".3g", " km", "RMS against the true orbit"),
     ("landmark_height_rms_km", "Landmark height error", ".3g", " km", "RMS against the true ground"),
@@ -30,7 +28,7 @@ def notices(solution: Solution, comparison: Comparison | None) -> Iterator[Notic
         yield Notice("note", "Simulated data", ["Errors are measured against the truth that made the data."])
 
 
-def headlines(solution: Solution, comparison: Comparison | None) -> Iterator[Headline]:
+def headlines(solution: Solution, dataset: Dataset | None, comparison: Comparison | None) -> Iterator[Headline]:
     summary = solution.summary
     if field := solution.gravity:
         yield from _field_headlines(field, summary.get("resolved_degree"))
@@ -40,13 +38,33 @@ def headlines(solution: Solution, comparison: Comparison | None) -> Iterator[Hea
     if solution.landmarks_body_km is not None:
         seen = f"{summary['observations']:,} observations" if "observations" in summary else ""
         yield Headline("Landmarks", f"{len(solution.landmarks_body_km):,}", seen)
-    for source, figures in (
-        (summary, _FIT_FIGURES),
-        (comparison.score if comparison else {}, _SCORE_FIGURES),
-    ):
-        for key, label, form, unit, detail in figures:
-            if is_known(source.get(key)):
-                yield Headline(label, number(source[key], form) + unit, detail)
+    if maplets := summary.get("maplets"):
+        yield Headline("Maplets", f"{maplets:,}", "the other landmarks are features")
+    if "positions_used" in summary:
+        yield Headline("Positions used", f"{summary['positions_used']:,}")
+    if "burns" in summary:
+        yield Headline("Burns found", f"{len(summary['burns']):,}")
+    if is_known(chi_square := summary.get("reduced_chi_square")):
+        yield Headline("Reduced χ²", number(chi_square), _expected_chi_square(solution, dataset))
+    yield from _listed(summary, _FIT_FIGURES)
+    if comparison:
+        if is_known(comparison.score.get("j2_relative_error")):
+            yield Headline("J2 error", percent(comparison.score["j2_relative_error"]), "of the true value")
+        yield from _listed(comparison.score, _SCORE_FIGURES)
+
+
+def _listed(source: Mapping[str, Any], figures: Iterable[tuple[str, str, str, str, str]]) -> Iterator[Headline]:
+    for key, label, form, unit, detail in figures:
+        if is_known(source.get(key)):
+            yield Headline(label, number(source[key], form) + unit, detail)
+
+
+def _expected_chi_square(solution: Solution, dataset: Dataset | None) -> str:
+    if "noise_km" in solution.summary:
+        return "near 1 by design: the noise is learned from the fit"
+    if solution.summary.get("method") == "joint" and dataset and dataset.image_paths and not dataset.observations:
+        return "normally under 1: sigmas are widened for the error that a frame's ties share"
+    return "1 if the sigmas are right"
 
 
 def _verdict(solution: Solution) -> Notice:
@@ -75,5 +93,5 @@ def _field_headlines(field: GravityField, resolved: int | None) -> Iterator[Head
 
 
 def _measured(label: str, value: float, sigma: float | None) -> Headline:
-    detail = "" if sigma is None else "held fixed" if sigma == 0.0 else f"± {to_its_sigma(sigma, sigma)} (1σ)"
-    return Headline(label, to_its_sigma(value, sigma), detail)
+    shown, error = rounded(value, sigma)
+    return Headline(label, shown, "" if sigma is None else "held fixed" if sigma == 0.0 else f"± {error} (1σ)")

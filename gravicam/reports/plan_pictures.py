@@ -1,7 +1,6 @@
 """The figures of one planned scenario: its errors, and its orbit."""
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.ticker import MaxNLocator
 
 from gravicam.planning.forecast import Forecast
@@ -9,7 +8,7 @@ from gravicam.planning.orbit import FlownOrbit
 from gravicam.reports import maps
 from gravicam.reports.coverage import draw_ground_track
 from gravicam.reports.page import Picture
-from gravicam.reports.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, new_figure, picture, thinned
+from gravicam.reports.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, new_figure, ordered_colours, picture, thinned
 from gravicam.reports.spectrum import Curve, draw_spectrum
 from smallbody import harmonics
 from smallbody.field import kaula_rms, rms_by_degree
@@ -24,11 +23,11 @@ def degree_picture(forecast: Forecast) -> Picture:
     if (resolved := summary["resolved_degree"]) < field.degree:
         axes.axvspan(resolved + 0.5, field.degree + 0.5, color=GREY, alpha=0.13, lw=0, label="Not resolved")
     constant, scale = summary["kaula_constant"], summary["sigma_scale"]
-    free = rms_by_degree(forecast.unconstrained_sigmas)
+    formal, free = rms_by_degree(field.sigmas), rms_by_degree(forecast.unconstrained_sigmas)
     curves = [
         Curve(f"Kaula, {constant:g} / n²", kaula_rms(constant, np.arange(field.degree + 1)), INK, ":"),
-        Curve("Formal sigma" if scale == 1.0 else f"{scale:g} × formal", rms_by_degree(field.sigmas), ORANGE, "s-"),
-        Curve("Unconstrained sigma", free, GREEN, "o--"),
+        Curve("Formal sigma" if scale == 1.0 else f"{scale:g} × formal", formal, ORANGE, "s-"),
+        Curve("Unconstrained sigma", free, GREEN, "--"),
     ]
     if scale != 10.0:
         curves.append(Curve("The same at 10 × formal", 10.0 / scale * free, GREY, "--"))
@@ -47,7 +46,7 @@ def order_picture(forecast: Forecast) -> Picture:
     shown = np.unique(np.linspace(2, top, 4).round().astype(int))
     degrees, orders = harmonics.degrees(field.degree), harmonics.orders(field.degree)
     figure, (axes,) = new_figure(3.6)
-    for n, colour in zip(shown, colormaps["viridis"](np.linspace(0.0, 0.8, len(shown))), strict=True):
+    for n, colour in zip(shown, ordered_colours(len(shown)), strict=True):
         own = degrees == n
         sigmas = np.sqrt(np.bincount(orders[own], field.sigmas[own] ** 2) / np.bincount(orders[own]))
         axes.plot(np.where(sigmas > 0.0, sigmas, np.nan), "o-", color=colour, markersize=4, label=f"Degree {n}")

@@ -1,19 +1,19 @@
 """The figures of a sweep."""
 
 from collections import defaultdict
+from itertools import cycle
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.ticker import MaxNLocator
 
 from gravicam.planning.cases import OK, Row
 from gravicam.planning.result import Plan
 from gravicam.reports.page import Picture
-from gravicam.reports.plots import INK, RED, literal, new_figure, picture, thinned
+from gravicam.reports.plots import INK, RED, literal, new_figure, ordered_colours, picture, thinned
 from gravicam.sweeps import label, value_text
 
 _MOST_LABELS = 12
-# Key, label and scale.
+# Key, label, and the scale for values that span a decade.
 _PANELS = (
     ("resolved_degree", "Resolved degree", "linear"),
     ("gm_sigma_km3_s2", "GM sigma, km³/s²", "log"),
@@ -40,15 +40,23 @@ def sweep_picture(plan: Plan) -> Picture | None:
     lines = defaultdict(list)
     for row in sorted(plan.rows, key=place):
         lines[", ".join(f"{key}={_text(row, key)}" for key in others)].append(row)
+    # A lost point far outside the others would squeeze them into a corner.
+    flown = [place(row) for row in plan.rows if row["outcome"] == OK]
+    margin = 0.25 * np.ptp(flown) if numeric else np.inf
+    lost = {place(row) for row in plan.rows if row["outcome"] != OK}
+    marked = {each for each in lost if min(flown) - margin <= each <= max(flown) + margin}
     figure, panels = new_figure(6.0, 2, 3)
     for axes, (key, title, scale) in zip(panels, _PANELS, strict=True):
         for name, rows in lines.items():
             values = np.array([row.get(key) for row in rows], float)
             axes.plot(list(map(place, rows)), values, "o-" if numeric else "o", markersize=4, label=literal(name))
-        if scale == "log" and any(row.get(key) for row in plan.rows):
+        known = [row[key] for row in plan.rows if row.get(key)]
+        if scale == "log" and known and max(known) > 10.0 * min(known):
             axes.set_yscale("log")
-        for lost in {place(row) for row in plan.rows if row["outcome"] != OK}:
-            axes.axvline(lost, color=RED, linestyle=":", linewidth=1.2)
+        else:
+            axes.ticklabel_format(axis="y", useOffset=False)
+        for each in marked:
+            axes.axvline(each, color=RED, linestyle=":", linewidth=1.2)
         if best := plan.best:
             axes.plot(place(best), best[key], "o", color=INK, markersize=11, fillstyle="none")
         if not numeric:
@@ -62,7 +70,8 @@ def sweep_picture(plan: Plan) -> Picture | None:
     if 1 < len(lines) <= _MOST_LABELS:
         figure.legend(handles=panels[0].lines[: len(lines)], loc="outside lower center", ncols=2, frameon=False)
     caption = "Lines only join the points: a resonance may lie between two of them."
-    caption += " Red lines mark points with no forecast." * any(row["outcome"] != OK for row in plan.rows)
+    caption += " Red lines mark points with no forecast." * bool(marked)
+    caption += " Points with no forecast that lie beyond the axes are left out." * (marked != lost)
     return picture(figure, "Figures across the sweep", caption + " The best is ringed." * bool(plan.best))
 
 
@@ -70,14 +79,15 @@ def spectra_picture(plan: Plan) -> Picture | None:
     flown = [row for row in plan.rows if row["outcome"] == OK]
     if not flown:
         return None
+    flown.sort(key=lambda row: [_order(row, key) for key in plan.keys])  # a search lists them by rank
     rows = flown[thinned(len(flown), _MOST_LABELS)]
     keys = [key for key in plan.keys if len({_text(row, key) for row in rows}) > 1] or plan.keys
     figure, (axes,) = new_figure(4.2)
-    for row, colour in zip(rows, colormaps["turbo"](np.linspace(0.05, 0.95, len(rows))), strict=True):
+    for row, colour, marker in zip(rows, ordered_colours(len(rows)), cycle("os^D"), strict=False):
         degrees, sigmas = np.array(list(row["unconstrained_sigma_rms_by_degree"].items())).T
         name = label({key.rpartition(".")[2]: _text(row, key)[-24:] for key in keys})
         shares = sigmas * degrees**2 / row["kaula_constant"]
-        axes.plot(degrees, shares, "o-", color=colour, markersize=3, label=literal(name))
+        axes.plot(degrees, shares, marker=marker, color=colour, markersize=4, label=literal(name))
     axes.axhline(1.0, color=INK, linestyle=":")
     axes.set(xlabel="Degree", ylabel="Unconstrained sigma ÷ Kaula's rule", yscale="log")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -86,6 +96,11 @@ def spectra_picture(plan: Plan) -> Picture | None:
     caption = "A degree is resolved while the curve stays under the dotted line."
     caption += f" {len(rows)} of {len(flown)} points are drawn." * (len(rows) < len(flown))
     return picture(figure, "Error spectra", caption)
+
+
+def _order(row: Row, key: str) -> tuple[float, str]:
+    value = row["values"].get(key)
+    return (value, "") if isinstance(value, int | float) else (np.inf, _text(row, key))
 
 
 def _text(row: Row, key: str) -> str:

@@ -86,8 +86,16 @@ def resonance_table(case: Case) -> Table | None:
         for phase, orbit in enumerate(case.orbits, start=1)
         for each in orbit.facts.resonances
     ]
-    columns = ["Phase", "Orbits : turns", "Exact at, km", "Flown above, km", "Drift a cycle, °", "Days to fill"]
+    columns = [
+        "Phase",
+        "Orbits : turns",
+        "Resonant radius, km",
+        "Flown − resonant, km",
+        "Drift a cycle, °",
+        "Days to fill",
+    ]
     caption = "The track nearly repeats after each cycle. A phase shorter than the days to fill leaves gaps."
+    caption += " Resonant radii are scaled from the period flown, so they differ a little from one orbit to another."
     return Table("Resonances and repeats", columns, rows, caption, text_columns=2) if rows else None
 
 
@@ -137,7 +145,7 @@ def as_flags(row: Row) -> str:
 def _verdict(row: Row) -> str:
     if "rank" in row:
         return f"rank {row['rank']}" if row["rank"] else "; ".join(row["broken"].values())
-    return "see note" if row["outcome"] == OK and row["warnings"] else str(row["outcome"])
+    return f"{OK}, see note" if row["outcome"] == OK and row["warnings"] else str(row["outcome"])
 
 
 def _cell(value: float | None, form: str) -> str:

@@ -4,12 +4,15 @@ import base64
 import io
 from collections.abc import Sequence
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 
 from gravicam.reports.page import Picture
+from smallbody.arrays import Array
 
 INK, GREY, BLUE, ORANGE, GREEN, RED = "#1c2733", "#8794a3", "#1f64a8", "#e08214", "#23814a", "#c0272d"
 _WIDTH_IN, _DOTS_PER_IN = 11.0, 130
@@ -34,6 +37,11 @@ def add_colour_bar(drawn: ScalarMappable, axes: Axes | list[Axes], label: str) -
     bar = figure.colorbar(drawn, ax=axes, label=literal(label), shrink=0.8, pad=0.02)
     styled(bar.ax)
     return bar
+
+
+def ordered_colours(count: int) -> Array:
+    """From dark blue to orange, stopping short of the yellows that are faint on white."""
+    return np.asarray(colormaps["plasma"](np.linspace(0.0, 0.75, count)))
 
 
 def literal(text: str) -> str:

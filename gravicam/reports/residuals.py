@@ -1,11 +1,13 @@
 """Residuals of any kind of measurement: against time, and against their sigmas."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from estimator.solution import Residuals
 from gravicam.reports.page import Picture
-from gravicam.reports.plots import BLUE, INK, literal, new_figure, picture, thinned
+from gravicam.reports.plots import BLUE, INK, RED, literal, new_figure, picture, thinned
 from smallbody.arrays import Array, rms
 from smallbody.time import text_from_tdb
 
@@ -13,7 +15,7 @@ _MOST_POINTS = 15_000
 _HISTOGRAM_SIGMAS = 5.0
 
 
-def residual_picture(residuals: Residuals) -> Picture | None:
+def residual_picture(residuals: Residuals, burns_tdb_s: Sequence[float] = ()) -> Picture | None:
     """One row a component."""
     count, rows = len(residuals.time_tdb_s), len(residuals.components)
     if not count or not rows:
@@ -26,6 +28,8 @@ def residual_picture(residuals: Residuals) -> Picture | None:
     figure, panels = new_figure(0.6 + 1.75 * rows, rows, 2, widths=(3, 1))
     for k, (series, histogram) in enumerate(zip(panels[::2], panels[1::2], strict=True)):
         _draw_series(series, hours, values[shown, k])
+        for burn_tdb_s in burns_tdb_s:
+            series.axvline((burn_tdb_s - start_tdb_s) / 3600.0, color=RED, linestyle="--", linewidth=0.9)
         series.set_ylabel(literal(residuals.unit))
         label = f"{residuals.components[k]}  ·  RMS {_finite_rms(values[:, k]):.3g} {residuals.unit}"
         series.set_title(literal(label), loc="left", fontsize=11)
@@ -37,6 +41,7 @@ def residual_picture(residuals: Residuals) -> Picture | None:
     beyond = np.count_nonzero(np.abs(ratios) > _HISTOGRAM_SIGMAS)
     caption += f" The curve is the unit Gaussian; {beyond:,} values lie beyond {_HISTOGRAM_SIGMAS:g}σ."
     caption += " The fit absorbs part of the noise, so a narrower histogram is normal."
+    caption += " Dashed red lines mark burns." * bool(burns_tdb_s)
     return picture(figure, f"{residuals.name} residuals", caption)
 
 

@@ -7,15 +7,16 @@ import numpy as np
 
 from estimator.shape.pipeline import Shape
 from gravicam.reports.page import Headline, Notice, Page, Section, Table, number, write_page
+from gravicam.reports.rounding import percent, rounded
 from gravicam.reports.shape_pictures import bigmap_picture, relief_picture, views_picture
 
 
 def write_shape_report(path: Path, shape: Shape) -> None:
     summary, model = shape.summary, shape.model
-    volume = _with_sigma(summary["volume_km3"], summary["volume_sigma_km3"])
-    density = _with_sigma(summary["density_kg_m3"], summary["density_sigma_kg_m3"])
+    volume = rounded(summary["volume_km3"], summary["volume_sigma_km3"])
+    density = rounded(summary["density_kg_m3"], summary["density_sigma_kg_m3"])
     offset_km, sigma_km = (float(np.linalg.norm(summary[f"centre_of_figure{key}"])) for key in ("_km", "_sigma_km"))
-    offset = _with_sigma(offset_km, sigma_km)
+    offset = rounded(offset_km, sigma_km)
     page = Page(
         f"The shape of {summary['body'] or 'the body'}",
         f"From {summary['used']:,} {summary['source']}. Q = {model.q}: {len(model.seen):,} vertices.",
@@ -51,10 +52,8 @@ def figure_table(summary: dict[str, Any]) -> Table:
     rows = []
     for name, value, sigma, true in figures:
         miss = (value - true) / sigma if sigma and true is not None else None
-        rows.append(
-            [name, *_with_sigma(value, sigma), *([_with_sigma(true, sigma)[0], number(miss, ".1f")] * bool(truth))]
-        )
-    parts = {name: f"{part / summary['volume_km3']:.3%}" for name, part in summary["volume_sigma_parts_km3"].items()}
+        rows.append([name, *rounded(value, sigma), *([rounded(true, sigma)[0], number(miss, ".1f")] * bool(truth))])
+    parts = {name: percent(part / summary["volume_km3"], 2) for name, part in summary["volume_sigma_parts_km3"].items()}
     return Table(
         "Volume, density and centre",
         ["Figure", "Estimate", "Sigma", *(["True", "Error ÷ sigma"] if truth else [])],
@@ -86,9 +85,3 @@ def height_table(summary: dict[str, Any]) -> Table:
         for place, error_km in enumerate(truth["bigmap_height_rms_km"], start=1):
             rows.append([f"Height error of bigmap {place}, km RMS", number(error_km)])
     return Table("The fit", ["Measure", "Value"], rows)
-
-
-def _with_sigma(value: float | None, sigma: float | None) -> tuple[str, str]:
-    """Both, to the second digit of the sigma."""
-    form = f",.{int(np.clip(1 - np.floor(np.log10(sigma)), 0, 9))}f" if sigma else ".6g"
-    return number(value, form), number(sigma, form)

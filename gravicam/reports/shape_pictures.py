@@ -7,7 +7,7 @@ from estimator.shape import cube
 from estimator.shape.bigmap import Bigmap
 from estimator.shape.model import ShapeModel
 from gravicam.reports.maps import EXTENT_DEG, colour_limit, draw_graticule
-from gravicam.reports.page import Picture
+from gravicam.reports.page import Notice, Picture
 from gravicam.reports.plots import add_colour_bar, new_figure, picture
 from smallbody.arrays import Array, unit
 from smallbody.formats import icq
@@ -64,8 +64,11 @@ def relief_picture(model: ShapeModel) -> Picture:
     return picture(figure, "Relief", f"Radius less that of an ellipsoid of {radii} km. Blue ground was not seen.")
 
 
-def bigmap_picture(bigmap: Bigmap) -> Picture:
+def bigmap_picture(bigmap: Bigmap) -> Picture | Notice:
     site, has_albedo = bigmap.site, bool(np.ptp(bigmap.albedo) > 0.0)
+    place = f"{abs(site.latitude_deg):g}°{'S' if site.latitude_deg < 0.0 else 'N'}, {site.longitude_deg % 360.0:g}°E"
+    if not bigmap.seen.any():
+        return Notice("warning", f"Bigmap at {place}", ["None of its ground was seen, so there is nothing to draw."])
     extent_km = (-0.5 * site.side * site.scale_km, 0.5 * site.side * site.scale_km) * 2
     north, east = np.gradient(bigmap.heights_km, site.scale_km)
     figure, panels = new_figure(3.6 if has_albedo else 4.8, 1, 2 + has_albedo)
@@ -74,12 +77,11 @@ def bigmap_picture(bigmap: Bigmap) -> Picture:
     panels[0].set_title("Shaded relief", loc="left", fontsize=11)
     layers = ("Height", bigmap.heights_km, "viridis", "km"), ("Albedo", bigmap.albedo, "gray", "relative")
     for axes, (title, grid, colours, label) in zip(panels[1:], layers, strict=False):
-        low, high = np.quantile(grid[bigmap.seen] if bigmap.seen.any() else grid, [0.002, 0.998])
+        low, high = np.quantile(grid[bigmap.seen], [0.002, 0.998])
         shown = np.where(bigmap.seen, grid, np.nan)
         add_colour_bar(axes.imshow(shown, colours, vmin=low, vmax=high, origin="lower", extent=extent_km), axes, label)
         axes.set_title(title, loc="left", fontsize=11)
         axes.set_facecolor(tuple(_TINT))
-    place = f"{abs(site.latitude_deg):g}°{'S' if site.latitude_deg < 0.0 else 'N'}, {site.longitude_deg % 360.0:g}°E"
     caption = (
         f"{site.side} × {site.side} pixels of {site.scale_km:g} km, with north up and axes in km. Heights are above "
         "the plane that touches the ground at the centre. Blue ground was not seen."

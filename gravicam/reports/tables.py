@@ -1,6 +1,5 @@
 """A solution's numbers in full."""
 
-import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from estimator.solution import Covariance, Solution
-from gravicam.reports.page import Table, is_known, number
+from gravicam.reports.page import Table, number
+from gravicam.reports.rounding import rounded
 from gravicam.scoring import Comparison
 from smallbody import harmonics
 
@@ -46,7 +46,7 @@ def parameter_table(covariance: Covariance | None) -> Table | None:
     with np.errstate(invalid="ignore"):
         sigmas = np.sqrt(np.diag(covariance.covariance))
     rows = [
-        [name, to_its_sigma(value, sigma), number(sigma, ".2e")]
+        [name, rounded(value, sigma)[0], number(sigma, ".2e")]
         for name, value, sigma in zip(covariance.names, covariance.values, sigmas, strict=True)
         if not re.fullmatch(r"[CS]\d+_\d+", name)
     ]
@@ -64,10 +64,3 @@ def skipped_table(summary: Mapping[str, Any]) -> Table | None:
 def timing_table(summary: Mapping[str, Any]) -> Table | None:
     rows = [[stage, number(seconds, ".2f")] for stage, seconds in (summary.get("timings_s") or {}).items()]
     return Table("Timings", ["Stage", "Seconds"], rows) if rows else None
-
-
-def to_its_sigma(value: float, sigma: float | None) -> str:
-    """A value, as far as the second figure of its sigma."""
-    if not sigma or not is_known(sigma):
-        return number(value, ".9g")
-    return number(value, f".{min(max(1 - math.floor(math.log10(sigma)), 0), 15)}f")

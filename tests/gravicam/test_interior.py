@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -98,6 +99,12 @@ def test_real_vesta_has_a_core_and_is_not_hydrostatic(real_data, tmp_path, capsy
     assert "Crustal thickness" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_real_vesta_needs_a_denser_mantle_as_well_as_a_thicker_crust(real_data):
+    files = real_data / "gravity" / "JGDWN_VES20H_SHA.TAB", real_data / "shapes" / "vesta_5002.ply"
+    warning = gravicam.interior(*files, shape_turn_deg=150, maps_on="sphere").summary["warnings"][-1]
+    assert re.findall(r"--set (\w+)=", warning) == ["mean_crust_km", "mantle_density_kg_m3"]
+
+
 def test_real_ceres_has_the_published_moment(real_data):
     summary = gravicam.interior(real_data / "gravity" / "JGDWN_CER18D_SHA.TAB", "ceres", body="ceres", degree=2).summary
     assert summary["hydrostatic"]
@@ -152,3 +159,31 @@ def test_the_shape_prior_sharpens_the_weak_degrees_of_a_uniform_body(drawn):
     )
     assert all(helped["error_rms_by_degree"][n] < 0.5 * plain["error_rms_by_degree"][n] for n in (4, 5))
     assert helped["z_rms"] < 1.5
+
+
+def test_a_negative_crust_names_a_mean_that_works(tmp_path):
+    body = tmp_path, [280.0, 270.0, 240.0], 2700.0, [Layer((245.0, 250.0, 215.0), 3300.0)]
+    densities = {"crust_density_kg_m3": 2700.0, "mantle_density_kg_m3": 3300.0}
+    thin = studied(*body, mean_crust_km=4.0, **densities)
+    assert thin.crust_km.min() < 0.0
+    (mean_km,) = re.findall(r"--set mean_crust_km=([\d.]+)", " ".join(thin.summary["warnings"]))
+    assert 0.0 <= studied(*body, mean_crust_km=float(mean_km), **densities).crust_km.min() < 3.0
+
+
+def test_a_field_without_sigmas_and_a_folder_for_a_shape(tmp_path, capsys):
+    folder, gravity = tmp_path / "shape", tmp_path / "uniform.gfc"
+    folder.mkdir()
+    ellipsoid_mesh(np.array([280.0, 270.0, 240.0])).export(folder / "shape.ply")
+    field = gravicam.shape_gravity(folder / "shape.ply", gravity, density_kg_m3=3000.0, degree=4)
+    assert field.radius_km == round(field.radius_km, 2)
+    command = ["interior", str(gravity), "--shape", str(folder), "--out", str(tmp_path / "out"), "--set=maps_on=sphere"]
+    assert execute(command) == 2
+    assert "gravicam shape" in capsys.readouterr().err
+    (folder / "shape.json").write_text(json.dumps({"volume_km3": 100.0, "volume_sigma_km3": 2.8}))
+    assert execute(command) == 0
+    printed, html = capsys.readouterr(), (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "--set volume_sigma=0.028" in printed.err
+    assert "±" not in printed.out + html
+    assert max(map(len, printed.out.splitlines())) <= 100
+    assert "volume taken as exact" in html and "unnormalised, principal axes" in html
+    assert "No dense core fits" in html and "Cores that fit" not in html

@@ -11,6 +11,7 @@ from estimator.engine.srif import RankDeficiencyError
 from gravicam.cli import execute
 from gravicam.planning import cases
 from gravicam.planning.search import Goal, candidates, ranked
+from gravicam.reports import plan_sweep
 from gravicam.sweeps import expand, parse_sweep
 from smallbody.errors import InputError
 
@@ -143,3 +144,17 @@ def test_a_search_with_no_answer_has_status_1(tmp_path, monkeypatch):
     plan = json.loads((tmp_path / "plan.json").read_text())
     assert plan["search"]["best"] is None
     assert {each["broken"]["outcome"] for each in plan["sweep"]} == {"rank deficiency"}
+
+
+def test_a_search_reports_its_best_orbit_and_stores_the_scenario_as_given(tmp_path, monkeypatch):
+    figures = {}
+    monkeypatch.setattr(plan_sweep, "picture", lambda figure, title, caption: figures.update({title: figure}))
+    overrides = SMALL | {"orbit.radius_km": 900, "description": "The one as given."}
+    plan = gravicam.plan("demo", tmp_path, overrides=overrides, sweep=["orbit.radius_km=100,600,560"], require_degree=2)
+    html = (tmp_path / "report.html").read_text(encoding="utf-8")
+    given_km, best_km = (each["phases"][0]["mean_radius_km"] for each in (plan.summary, plan.best))
+    assert given_km == pytest.approx(900.0, rel=0.05) and best_km < 650.0
+    assert f"Mean radius, km</td><td>{best_km:.1f}<" in html
+    assert "as given" not in html
+    assert figures["Figures across the sweep"].axes[0].get_xlim()[0] > 500.0
+    assert figures["Error spectra"].axes[0].get_legend_handles_labels()[1] == ["radius_km=560", "radius_km=600"]

@@ -1,5 +1,6 @@
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -7,10 +8,12 @@ import pytest
 
 from estimator.solution import Covariance, Residuals, Solution
 from estimator.tracks import Tracks
-from gravicam.reports import maps
+from gravicam.reports import maps, overview
 from gravicam.reports.anomaly import mapped_field
 from gravicam.reports.coverage import covered_share, views_by_cell
 from gravicam.reports.frames import frames_picture
+from gravicam.reports.rounding import percent, plus_minus
+from gravicam.reports.shape_pictures import bigmap_picture
 from gravicam.reports.solution import write_solution_report
 from gravicam.reports.tables import coefficient_tables, parameter_table
 from gravicam.scoring import Reference, compare
@@ -172,3 +175,51 @@ def test_the_words_of_users_stay_text(tmp_path):
 def test_lost_pictures_leave_the_frames_out(solution, dataset):
     (dataset.folder / "0.png").unlink()
     assert frames_picture(dataset, solution.tracks) is None
+
+
+@pytest.mark.parametrize(
+    ("figure", "text"),
+    [
+        ((75_010_850.0, 1_901_424.0), "75,000,000 ± 1,900,000"),
+        ((3458.539146, 0.00075), "3458.53915 ± 0.00075"),
+        ((3458.539146, 0.00075, 4), "3459 ± <1"),
+        ((3458.539146, 1.44, 4), "3458.5 ± 1.4"),
+        ((3458.539146, 0.0, 4), "3459"),
+        ((-6.123, 0.996), "−6.1 ± 1.0"),
+        ((-0.001, 3.5), "0.0 ± 3.5"),
+        ((17.3, np.nan), "17.3"),
+        ((None, None), "–"),
+    ],
+)
+def test_a_value_and_its_sigma_end_at_the_same_place(figure, text):
+    assert plus_minus(*figure) == text
+
+
+def test_shares_keep_three_figures():
+    assert [percent(share) for share in (0.10037, 1.234e-5, 0.0)] == ["10.0%", "0.00123%", "0%"]
+
+
+def test_an_orbit_fit_shows_its_burns_and_its_noise(tmp_path, solution, monkeypatch):
+    burn = {"time_tdb_s": 7.2, "time_utc": "noon", "day": 1.6, "kind": "<dump>", "delta_v_mm_s": 6.56, "sigmas": 8.4}
+    summary = {"positions_used": 2, "noise_km": {"along_track": 0.04582}, "burns": [burn]}
+    marks = []
+    monkeypatch.setattr("matplotlib.axes.Axes.axvline", lambda _, hours, **style: marks.append(hours))
+    html = report(tmp_path, replace(solution, summary=summary, tracks=None, landmarks_body_km=None))
+    cells = re.findall(r"<td.*?>(.*?)</td>", html)
+    assert cells[:7] == ["noon", "&lt;dump&gt;", "1.60", "6.6", "8", "along-track", "45.8"]
+    assert marks == [pytest.approx(0.002)]
+    assert "Dots mark fitted positions" in html
+
+
+def test_cards_count_maplets_and_say_what_chi_square_to_expect(solution, dataset):
+    mapped = replace(solution, summary={"method": "joint", "maplets": 30, "reduced_chi_square": 0.43})
+    pictured, drawn = ({c.label: c for c in overview.headlines(mapped, each, None)} for each in (dataset, None))
+    assert pictured["Maplets"].value == "30"
+    assert "under 1" in pictured["Reduced χ²"].detail
+    assert drawn["Reduced χ²"].detail == "1 if the sigmas are right"
+
+
+def test_a_bigmap_of_unseen_ground_is_not_drawn():
+    site, flat = SimpleNamespace(latitude_deg=-10.0, longitude_deg=20.0), np.zeros((5, 5))
+    notice = bigmap_picture(SimpleNamespace(site=site, albedo=flat, heights_km=flat, seen=flat > 0.0))
+    assert (notice.tone, notice.title) == ("warning", "Bigmap at 10°S, 20°E")
