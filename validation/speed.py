@@ -11,22 +11,27 @@ from validation.page import ROOT
 
 _PAGE = ROOT / "docs" / "speed.md"
 _PEERS = {
-    "frame": "A 1024² frame",
-    "reconstruct": "`reconstruct`, 60 frames",
-    "acceleration": "Acceleration",
-    "partials": "A day of LAMO",
-    "step": "One joint step",
+    "frame_peer[whole]": ("A 1024² frame", "frame_ours"),
+    "frame_peer[clipped]": ("The same frame", "frame_ours"),
+    "reconstruct_peer": ("`reconstruct`, 60 frames", "reconstruct_ours"),
+    "acceleration_peer": ("Acceleration", "acceleration_ours"),
+    "partials_peer": ("A day of LAMO", "partials_ours"),
+    "step_peer": ("One joint step", "step_ours"),
 }
 _ALONE = {
     "run[demo-features]": "`run demo`",
     "run[vesta-hamo-features]": "`run vesta-hamo`",
     "help": "`--help`",
     "growth[1000]": "1,000 frames",
+    "study": "100 trials",
+    "plan": "`plan ceres-lamo-2011`",
+    "images[80]": "Tracks from 80 images",
 }
 _MULTIPLES = {
     "run[demo-maplets]": ("`run demo`, maplets", "run[demo-features]"),
     "run[vesta-hamo-maplets]": ("`run vesta-hamo`, maplets", "run[vesta-hamo-features]"),
     "growth[10000]": ("10,000 frames", "growth[1000]"),
+    "images[320]": ("Tracks from 320 images", "images[80]"),
 }
 
 
@@ -41,8 +46,8 @@ class Timing(NamedTuple):
 
 def _cells(timings: dict[str, Timing]) -> Iterator[tuple[str, tuple[object, object, str]]]:
     """For each row that was measured: ours, the peer's, and how they compare."""
-    for group, row in _PEERS.items():
-        if (ours := timings.get(f"{group}_ours")) and (peer := timings.get(f"{group}_peer")):
+    for name, (row, own_name) in _PEERS.items():
+        if (ours := timings.get(own_name)) and (peer := timings.get(name)):
             gain = peer.seconds / ours.seconds
             yield row, (ours, peer, f"{gain:.2g}× faster" if gain >= 1.0 else f"{1.0 / gain:.2g}× slower")
     for name, row in _ALONE.items():

@@ -1,6 +1,7 @@
 """Rendering, and structure from motion."""
 
 import os
+import tracemalloc
 from dataclasses import replace
 
 import cv2
@@ -9,6 +10,11 @@ import pytest
 import trimesh
 
 import gravicam
+from estimator.start.overlap import neighbours_in_time
+from estimator.vision.features import detect_features
+from estimator.vision.matching import match_pairs
+from estimator.vision.patches import refine_tracks
+from estimator.vision.tracks import build_tracks, thin_tracks
 from sim.imaging.photometry import photometry_of
 from sim.imaging.render import Renderer
 from sim.pictures import write_pictures
@@ -110,3 +116,21 @@ def test_reconstruct_peer(benchmark, demo, strip, tmp_path):
     error_km = pose_error_km(demo, frames, np.array(centres))
     benchmark.extra_info["note"] = f"{len(frames)} frames in the largest of {len(models)}, pose error {error_km:.2g} km"
     assert len(frames) > 2
+
+
+@pytest.mark.benchmark(group="images")
+@pytest.mark.parametrize("count", [80, 320])
+def test_images(benchmark, strip, count):
+    """The most that NumPy and OpenCV's arrays hold at once. Forty frames are read again and again."""
+    paths, camera = strip.image_paths[10:50] * (count // 40), strip.camera
+
+    def track():
+        features, _ = detect_features(paths, camera)
+        edges = match_pairs(features, neighbours_in_time(np.arange(count)), camera)
+        return refine_tracks(thin_tracks(build_tracks(features, edges), camera, 400), edges, features, paths, camera)
+
+    gravicam.reconstruct(replace(strip, frames=strip.frames.select(np.arange(20, 24))))  # loads the compiled code
+    tracemalloc.start()
+    assert len(benchmark.pedantic(track).frames) == count
+    benchmark.extra_info["note"] = f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB"
+    tracemalloc.stop()

@@ -40,7 +40,7 @@ def test_step_ours(benchmark, scene):
         return linearize(moved, [kind.advanced(moved, 1.0) for kind in fit.linearized])
 
     benchmark.extra_info["note"] = f"{len(found.tracks):,} observations"
-    assert benchmark.pedantic(step, rounds=5).reduced_chi_square < 1.2
+    assert benchmark.pedantic(step, rounds=15, warmup_rounds=1).reduced_chi_square < 1.2
 
 
 @pytest.mark.benchmark(group="step")
@@ -56,7 +56,7 @@ def test_step_peer(benchmark, scene):
         optimizer.iterate()
         return optimizer.error()
 
-    assert benchmark.pedantic(step, setup=fresh, rounds=3) < graph.error(values)
+    assert benchmark.pedantic(step, setup=fresh, rounds=5) < graph.error(values)
 
 
 def command(benchmark, *words):
@@ -90,3 +90,14 @@ def test_growth(benchmark, frames, tmp_path):
     overrides = {"landmarks.level": "measurements", "orbit.orbits": frames // 50, "imaging.frames_per_pass": 50}
     gravicam.simulate("demo", tmp_path, overrides=overrides)
     assert command(benchmark, "estimate", tmp_path / "dataset", "--out", tmp_path / "solution", "--degree", 6) == 0
+
+
+@pytest.mark.benchmark(group="study")
+def test_study(benchmark, tmp_path):
+    assert command(benchmark, "montecarlo", "demo", "--trials", 100, "--out", tmp_path) == 0
+    del benchmark.extra_info["note"]  # the workers' memory is not in it
+
+
+@pytest.mark.benchmark(group="plan")
+def test_plan(benchmark, tmp_path):
+    assert command(benchmark, "plan", "ceres-lamo-2011", "--out", tmp_path) == 0
