@@ -23,7 +23,7 @@ _ALONE = {
     "run[vesta-hamo-features]": "`run vesta-hamo`",
     "help": "`--help`",
     "growth[1000]": "1,000 frames",
-    "study": "100 trials",
+    "study": "`montecarlo demo`, 100 trials",
     "plan": "`plan ceres-lamo-2011`",
     "images[80]": "Tracks from 80 images",
 }
@@ -44,18 +44,18 @@ class Timing(NamedTuple):
         return f"{time} ({self.note})" if self.note else time
 
 
-def _cells(timings: dict[str, Timing]) -> Iterator[tuple[str, tuple[object, object, str]]]:
-    """For each row that was measured: ours, the peer's, and how they compare."""
+def _cells(timings: dict[str, Timing]) -> Iterator[tuple[str, tuple[object, ...]]]:
+    """For each row that was measured: ours, the peer's if there is one, and how they compare."""
     for name, (row, own_name) in _PEERS.items():
         if (ours := timings.get(own_name)) and (peer := timings.get(name)):
             gain = peer.seconds / ours.seconds
             yield row, (ours, peer, f"{gain:.2g}× faster" if gain >= 1.0 else f"{1.0 / gain:.2g}× slower")
     for name, row in _ALONE.items():
         if name in timings:
-            yield row, (timings[name], "", "")
+            yield row, (timings[name], "")
     for name, (row, base) in _MULTIPLES.items():
         if name in timings and base in timings:
-            yield row, (timings[name], "", f"{timings[name].seconds / timings[base].seconds:.2g}× the time")
+            yield row, (timings[name], f"{timings[name].seconds / timings[base].seconds:.2g}× the time")
 
 
 def main(results: Path) -> None:
