@@ -12,7 +12,7 @@ from smallbody.arrays import robust_sigma
 
 _VIEW_SIGMAS = 4.0
 _RADIO_SIGMAS = 6.0
-_ROUNDS = 8
+_ROUNDS = 20  # features take three; maplets, whose errors have long tails, a dozen
 
 
 def edited(fit: Fit, trust_sigmas: bool) -> Fit:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from smallbody.arrays import Array
 
@@ -94,6 +96,12 @@ class Tracks:
         while len(tracks) and (weak := np.bincount(tracks.frame)[tracks.frame] < _LEAST_VIEWS_A_FRAME).any():
             tracks = tracks.select(~weak)
         return tracks
+
+    def groups(self, frame_count: int) -> Array:
+        """For each frame, a number that it shares with all that a chain of landmarks ties it to."""
+        first = self.frame[self.starts[self.landmark]]
+        ties = sparse.coo_array((np.ones(len(self)), (first, self.frame)), (frame_count, frame_count))
+        return np.asarray(connected_components(ties, directed=False)[1])
 
     def sum_by_landmark(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts[:-1], axis=0)

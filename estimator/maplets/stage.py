@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimator.geometry import Poses
+from estimator.geometry import Poses, without_mismatches
 from estimator.journal import Journal
 from estimator.maplets.maplet import Maplet, maplet_files, read_maplet_file, write_maplets
 from estimator.maplets.tiling import tile
@@ -15,6 +15,7 @@ from estimator.maplets.views import Pictures
 from estimator.measurements.landmarks import LandmarkResiduals, Landmarks
 from estimator.reconstruction import Reconstruction
 from estimator.shared_error import maplet_shared_error_px
+from estimator.start.cutting import cut_by
 from estimator.tracks import Tracks
 from smallbody.arrays import Array, rms
 from smallbody.camera import Camera
@@ -68,7 +69,7 @@ def map_ground(
     tiling = tile(pictures, scene, dataset.frames.row, dataset.description.body.ellipsoid_km, options, folder, journal)
     if not tiling.count:
         raise SolutionError("No maplet could be built. Check the Sun's position, or try another maplet_scale_km.")
-    maplets, features = tiling.tracks, scene.tracks
+    maplets, features = _uncontradicted(tiling.tracks, scene, pictures.camera), scene.tracks
     sparse = np.bincount(maplets.frame, minlength=len(dataset.frames)) < _FEWEST_A_FRAME
     features = features.select(np.isin(features.landmark, features.landmark[sparse[features.frame]]))
     tracks = Tracks.of(
@@ -82,6 +83,18 @@ def map_ground(
         fitted.sightings, tracks=tracks, stated_sigma_px=rms(tracks.sigma_px), shared_error_px=shared_px
     )
     return Mapped(Landmarks(sightings, scene.poses.body_from_camera), tiling.sample, tiling.count, folder)
+
+
+def _uncontradicted(maplets: Tracks, scene: Reconstruction, camera: Camera) -> Tracks:
+    """A picture under a very different Sun can lock on pixels away, and a few such would bend the whole fit.
+
+    The poses can judge that only among frames that features tie together, not from one altitude to another.
+    """
+    count = len(scene.poses.position_body_km)
+    apart = cut_by(maplets, scene.tracks.groups(count))
+    sound = without_mismatches(apart, camera, scene.poses)
+    judged, passed = (part.label // count * count + part.frame for part in (apart, sound))
+    return maplets.select(~np.isin(maplets.landmark * count + maplets.frame, np.setdiff1d(judged, passed)))
 
 
 def placed(mapped: Mapped, scene: Reconstruction, dataset_rows: Array) -> list[Maplet]:

@@ -17,15 +17,21 @@ _STRETCH_FRAMES = 250
 _LEAST_KEPT = 0.95  # of the frames
 
 
+def cut_by(tracks: Tracks, part_of_frame: Array) -> Tracks:
+    """A piece's label, divided by the number of frames, is the landmark that it came from."""
+    apart = tracks.landmark * len(part_of_frame) + part_of_frame[tracks.frame]
+    return Tracks.of(tracks.frame, apart, tracks.pixel_px, tracks.sigma_px)
+
+
 def cut_by_pass(tracks: Tracks, passes: list[Array], frame_count: int) -> Tracks:
-    return _cut(tracks, _stretches(passes, frame_count, 1))
+    return cut_by(tracks, _stretches(passes, frame_count, 1))
 
 
 def cut_if_crowded(tracks: Tracks, passes: list[Array], frame_count: int) -> Tracks | None:
     """None unless it is worth while, and nearly all frames have ties within their own stretch."""
     if np.sum(tracks.views**2) // 2 <= _CROWDED_PAIRS:
         return None
-    cut = _cut(tracks, _stretches(passes, frame_count, _STRETCH_FRAMES)).linked()
+    cut = cut_by(tracks, _stretches(passes, frame_count, _STRETCH_FRAMES)).linked()
     return cut if len(cut.frames) >= _LEAST_KEPT * len(tracks.frames) else None
 
 
@@ -39,8 +45,3 @@ def _stretches(passes: list[Array], frame_count: int, length: int) -> Array:
     for members in passes:
         stretch[members], before = before // length, before + len(members)
     return stretch
-
-
-def _cut(tracks: Tracks, stretch: Array) -> Tracks:
-    apart = tracks.landmark * len(stretch) + stretch[tracks.frame]
-    return Tracks.of(tracks.frame, apart, tracks.pixel_px, tracks.sigma_px)

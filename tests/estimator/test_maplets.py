@@ -11,7 +11,9 @@ from estimator.maplets.building import build, seeded
 from estimator.maplets.maplet import Maplet, read_maplets, write_maplets
 from estimator.maplets.matching import register
 from estimator.maplets.shading import reflectance
+from estimator.maplets.stage import _uncontradicted
 from estimator.maplets.views import Pictures
+from estimator.reconstruction import Reconstruction
 from estimator.tracks import Tracks
 from gravicam.cli import execute
 from gravicam.scoring import Reference, compare
@@ -19,6 +21,7 @@ from sim.imaging.photometry import photometry_of
 from sim.pictures import image_names, write_pictures
 from sim.truth import make_truth
 from smallbody.arrays import rms, unit
+from smallbody.camera import Camera
 from smallbody.dataset.frames import write_frames
 from smallbody.workers import silent
 
@@ -163,3 +166,16 @@ def test_maplets_feed_the_joint_solution_and_register_new_pictures(small_run, tm
 def test_maplets_are_refused_without_pictures(drawn, tmp_path):
     with pytest.raises(gravicam.InputError, match="built from pictures"):
         gravicam.run("demo", tmp_path, overrides=drawn | {"estimator.landmarks": "maplets"})
+
+
+def test_a_false_sighting_is_dropped_but_not_a_tie_between_unconnected_frames():
+    rng, camera = np.random.default_rng(3), Camera(1024, 1024, 1000.0, 1000.0, 511.5, 511.5)
+    poses = Poses(np.column_stack([10.0 * np.arange(6), np.zeros((6, 2))]), np.tile(np.eye(3), (6, 1, 1)))
+    points_km, (landmark, frame) = rng.normal((25.0, 0.0, 200.0), 10.0, (40, 3)), np.divmod(np.arange(240), 6)
+    pixel_px = rng.normal(camera.project(poses.to_camera(frame, points_km[landmark])), 0.02)
+    features = Tracks.of(frame, 2 * landmark + frame // 5, pixel_px, np.full(240, 0.02))  # none reaches frame 5
+    pixel_px[frame == 5] += 4.0
+    pixel_px[14, 1] += 2.0
+    maplets = Tracks.of(frame, landmark, pixel_px, np.full(240, 0.02))
+    kept = _uncontradicted(maplets, Reconstruction(features, poses, points_km, None, None), camera)
+    assert np.setdiff1d(np.arange(240), 6 * kept.label + kept.frame).tolist() == [14]
