@@ -49,7 +49,7 @@ def _cells(timings: dict[str, Timing]) -> Iterator[tuple[str, tuple[object, ...]
     for name, (row, own_name) in _PEERS.items():
         if (ours := timings.get(own_name)) and (peer := timings.get(name)):
             gain = peer.seconds / ours.seconds
-            yield row, (ours, peer, f"{gain:.2g}× faster" if gain >= 1.0 else f"{1.0 / gain:.2g}× slower")
+            yield row, (ours, peer, f"{gain:.1f}× faster" if gain >= 1.0 else f"{1.0 / gain:.1f}× slower")
     for name, row in _ALONE.items():
         if name in timings:
             yield row, (timings[name], "")
@@ -59,11 +59,16 @@ def _cells(timings: dict[str, Timing]) -> Iterator[tuple[str, tuple[object, ...]
 
 
 def main(results: Path) -> None:
+    tests = {test["name"]: test for test in read_json(results)["benchmarks"]}
+
+    def seconds(name: str) -> float:
+        extra = tests[name]["extra_info"]
+        own: float = tests[name]["stats"]["median"] / extra.get("count", 1)
+        return own + seconds(extra["adds_to"]) if "adds_to" in extra else own
+
     timings = {
-        test["name"].removeprefix("test_"): Timing(
-            test["stats"]["median"] / test["extra_info"].get("count", 1), test["extra_info"].get("note", "")
-        )
-        for test in read_json(results)["benchmarks"]
+        name.removeprefix("test_"): Timing(seconds(name), test["extra_info"].get("note", ""))
+        for name, test in tests.items()
     }
     page = _PAGE.read_text(encoding="utf-8")
     for row, cells in _cells(timings):

@@ -76,11 +76,20 @@ def test_help(benchmark):
     assert b"montecarlo" in benchmark.pedantic(subprocess.check_output, ([*GRAVICAM, "--help"],), rounds=5)
 
 
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    return tmp_path_factory.mktemp("runs")
+
+
 @pytest.mark.benchmark(group="run")
 @pytest.mark.parametrize("landmarks", ["features", "maplets"])
 @pytest.mark.parametrize("preset", ["demo", "vesta-hamo"])
-def test_run(benchmark, preset, landmarks, tmp_path):
-    assert command(benchmark, "run", preset, "--out", tmp_path, "--set", f"estimator.landmarks={landmarks}") == 0
+def test_run(benchmark, preset, landmarks, runs):
+    """Maplets start from the frames and tracks of features, so their run resumes that one and its time is added."""
+    out, resumes = runs / preset, (runs / preset).exists()
+    assert command(benchmark, "run", preset, "--out", out, "--force", "--set", f"estimator.landmarks={landmarks}") == 0
+    if resumes:
+        benchmark.extra_info["adds_to"] = f"test_run[{preset}-features]"
 
 
 @pytest.mark.benchmark(group="growth")
