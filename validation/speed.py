@@ -40,7 +40,8 @@ class Timing(NamedTuple):
     note: str
 
     def __str__(self) -> str:
-        time = f"{1e3 * self.seconds:.3g} ms" if self.seconds < 1.0 else f"{self.seconds:.3g} s"
+        value, unit = (1e3 * self.seconds, "ms") if self.seconds < 1.0 else (self.seconds, "s")
+        time = f"{value:.3g} {unit}" if value < 100.0 else f"{value:,.0f} {unit}"
         return f"{time} ({self.note})" if self.note else time
 
 
