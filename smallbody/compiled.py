@@ -17,6 +17,15 @@ def compiled(function: F) -> F:
     return cast(F, numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function))
 
 
+def compiled_exactly(function: F) -> F:
+    """Compile without reordering, for a loop that reads neighbours under conditions.
+
+    The compiler's overlap test is then too wide, so where the arrays happen to lie picks the vector or the scalar
+    loop. Reordered, the two would round differently, and one seed would give two results.
+    """
+    return cast(F, numba.njit(cache=True, nogil=True, fastmath=False, error_model="numpy")(function))
+
+
 def inlined(function: F) -> F:
     """Compile a small helper into its callers, which spares the reference counting of array arguments."""
     options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}

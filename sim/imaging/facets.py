@@ -9,7 +9,7 @@ from sim.surface.batch import CAPACITY, HEIGHT, LOG_ALBEDO, NX, NY, NZ, X, Y, Z,
 from sim.surface.ground import Ground, add_relief, put_point, relief_normal
 from sim.surface.patches import normal_at, position_at, terms
 from smallbody.arrays import Array
-from smallbody.compiled import compiled
+from smallbody.compiled import compiled, compiled_exactly
 from smallbody.vectors import moved, row
 
 # Neighbouring tiles are cut differently, so each is grown by this many steps to close the seam.
@@ -77,7 +77,7 @@ def _displace(
         first += count
 
 
-@compiled
+@compiled_exactly
 def _straddle(true_km: Array, steps: int, heights_km: Array) -> None:
     """Vertex heights whose triangles lie as much above the surface as below.
 
