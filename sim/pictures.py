@@ -18,7 +18,8 @@ from smallbody.arrays import Array, dot, unit
 from smallbody.formats.files import atomic_path
 from smallbody.workers import Progress, parallel_map
 
-_PNG_SETTINGS = (cv2.IMWRITE_PNG_COMPRESSION, 1, cv2.IMWRITE_PNG_STRATEGY, cv2.IMWRITE_PNG_STRATEGY_HUFFMAN_ONLY)
+# Naming a level of compression would turn on adaptive filters, which halve the speed of writing and of reading.
+_PNG_SETTINGS = (cv2.IMWRITE_PNG_STRATEGY, cv2.IMWRITE_PNG_STRATEGY_HUFFMAN_ONLY)
 
 
 class Imager:

@@ -9,8 +9,10 @@ import trimesh
 from scipy.ndimage import binary_erosion, gaussian_filter
 from scipy.spatial.transform import Rotation
 
+from sim.imaging.facets import _straddle
 from sim.imaging.photometry import PHOTOMETRY
 from sim.imaging.render import Renderer
+from sim.surface.batch import CAPACITY
 from sim.surface.shape import load_shape
 from sim.surface.terrain import Relief, Surface
 from smallbody.arrays import dot, rms, unit
@@ -189,3 +191,12 @@ def test_unusable_back_ends_are_refused(eros, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyrender", None)
     with pytest.raises(InputError, match=r"gravicam\[gl\]"):
         Renderer(eros, camera_of(8, 10.0), LAW, "pyrender")
+
+
+def test_vertex_heights_do_not_depend_on_where_their_arrays_lie():
+    size, steps = 5 * CAPACITY, 29
+    memory = np.random.default_rng(0).normal(size=3 * size).astype(np.float32)
+    beside, apart = memory[size : size + 465], memory[2 * size : 2 * size + 465]
+    for heights_km in (beside, apart):
+        _straddle(memory[:size], steps, heights_km)
+    np.testing.assert_array_equal(beside, apart)
