@@ -6,11 +6,12 @@ rest. The equations are relaxed by conjugate gradients, preconditioned by their 
 """
 
 from functools import cache
+from typing import NamedTuple
 
-import cv2
 import numpy as np
 from scipy import fft
 
+from estimator.maplets.filters import box_sum
 from estimator.maplets.shading import slopes_of
 from smallbody.arrays import Array
 from smallbody.compiled import compiled
@@ -19,62 +20,110 @@ from smallbody.compiled import compiled
 # sides x, y, h; d(log albedo) / dx and / dy; and the trust in its albedo.
 TERMS = 12
 _CURVATURE_SIGMA = 1.2  # per map pixel
-_FINE_ALBEDO_SIGMA, _BROAD_ALBEDO_SIGMA, _ALBEDO_WINDOW_PX = 0.05, 0.3, 11
+_FINE_ALBEDO_SIGMA, _BROAD_ALBEDO_SIGMA, _ALBEDO_REACH_PX = 0.05, 0.3, 5
 _SWEEPS = 4
-_LARGEST_STEP_PX = 4.0
+_LARGEST_STEP_PX = np.float32(4.0)
+
+
+class _Waves(NamedTuple):
+    """Hartley waves, cos + sin, on a padded grid. Grids this small transform quickest as matrix products."""
+
+    basis: Array  # (waves, side)
+    difference: Array  # what differencing does to each wave
+    bending: Array  # (waves, waves): the curvature prior
+    albedo_weight: Array  # (waves, waves): the albedo prior, which is hard on fine albedo only
 
 
 def height_step(heights_px: Array, albedo: Array, terms: Array) -> Array:
-    side, trust = len(heights_px), terms[11]
-    window, size = (_ALBEDO_WINDOW_PX,) * 2, (len(_waves(side)[0]),) * 2
-    cover = 1.0 / np.maximum(cv2.blur(trust, window, borderType=cv2.BORDER_CONSTANT), 1e-3)
-
-    def unlikely(excess: Array) -> Array:
-        """The pull of the prior on some albedo."""
-        broad = cv2.blur(excess * trust, window, borderType=cv2.BORDER_CONSTANT) * cover
-        return np.asarray(trust * ((excess - broad) / _FINE_ALBEDO_SIGMA**2 + excess / _BROAD_ALBEDO_SIGMA**2))
-
-    logs = np.log(np.maximum(albedo, np.float32(0.01)))
-    excess = logs - np.float32(np.vdot(logs, trust) / max(trust.sum(), 1e-9))
-    left = -_response(terms, heights_px, unlikely(excess), 1.0 / _CURVATURE_SIGMA**2, True)
-    softness, step, direction, before = 1.0 / _stiffness(terms), np.zeros_like(left), np.zeros_like(left), np.inf
-    for _ in range(_SWEEPS):
-        eased = fft.irfft2(fft.rfft2(left, size) * softness, size)[:side, :side]
-        gain = float(np.vdot(left, eased))
-        direction = eased + (gain / before) * direction
-        slopes = slopes_of(direction)
-        pushed = _response(
-            terms, direction, unlikely(terms[9] * slopes[0] + terms[10] * slopes[1]), 1.0 / _CURVATURE_SIGMA**2, False
-        )
-        if not (curvature := float(np.vdot(direction, pushed))) > 0.0:
-            break
-        step, left, before = step + gain / curvature * direction, left - gain / curvature * pushed, gain
-    return np.clip(step, -_LARGEST_STEP_PX, _LARGEST_STEP_PX)
-
-
-def _stiffness(terms: Array) -> Array:
-    """What the equations would do to each wave if every pixel were the average one."""
-    x, y, bending, fine = _waves(terms.shape[1])
-    some = terms[:, ::3, ::3].reshape(TERMS, -1)
-    xx, xy, yy, _, _, hh = some[:6].mean(axis=1)
-    (cxx, cxy), (_, cyy) = some[9:11] * some[11] @ some[9:11].T / some.shape[1]
-    albedo_weight = (0.1 + 0.9 * fine) / _FINE_ALBEDO_SIGMA**2
-    shading = (
-        (xx + albedo_weight * cxx) * x * x
-        + 2.0 * (xy + albedo_weight * cxy) * x * y
-        + (yy + albedo_weight * cyy) * y * y
-    )
-    return np.asarray(shading + hh + bending + 1e-3, np.float32)
+    logs = np.log(np.maximum(albedo, np.float32(0.01)))  # NumPy's logarithm is vectorised, and Numba's is not
+    return _relaxed(heights_px, logs, terms, _waves(len(heights_px)))
 
 
 @cache
-def _waves(side: int) -> tuple[Array, ...]:
-    """What differencing along x and along y, the curvature prior and removing broad albedo do to each wave."""
-    padded = fft.next_fast_len(side + side // 6, real=True)
-    x, y = np.meshgrid(2.0 * np.pi * fft.rfftfreq(padded), 2.0 * np.pi * fft.fftfreq(padded))
+def _waves(side: int) -> _Waves:
+    count = fft.next_fast_len(side + side // 6, real=True)
+    rates = 2.0 * np.pi * fft.fftfreq(count)
+    phases, (x, y) = np.outer(rates, np.arange(side)), np.meshgrid(rates, rates)
     bending = (4.0 - 2.0 * np.cos(x) - 2.0 * np.cos(y)) ** 2 / _CURVATURE_SIGMA**2
-    fine = 1.0 - np.exp(-(_ALBEDO_WINDOW_PX**2) / 24.0 * (x * x + y * y))
-    return tuple(wave.astype(np.float32) for wave in (np.sin(x), np.sin(y), bending, fine))
+    fine = 1.0 - np.exp(-((2 * _ALBEDO_REACH_PX + 1) ** 2) / 24.0 * (x * x + y * y))
+    basis = (np.cos(phases) + np.sin(phases)) / np.sqrt(count)
+    parts = basis, np.sin(rates), bending, (0.1 + 0.9 * fine) / _FINE_ALBEDO_SIGMA**2
+    return _Waves(*(part.astype(np.float32) for part in parts))
+
+
+@compiled
+def _relaxed(heights_px: Array, log_albedo: Array, terms: Array, waves: _Waves) -> Array:
+    trust, bending = terms[11], 1.0 / _CURVATURE_SIGMA**2
+    trusted = np.maximum(box_sum(trust, _ALBEDO_REACH_PX), np.float32(1e-3 * (2 * _ALBEDO_REACH_PX + 1) ** 2))
+    excess = log_albedo - np.float32(_inner(log_albedo, trust) / max(trust.sum(), 1e-9))
+    left = -_response(terms, heights_px, _unlikely(excess, trust, trusted), bending, True)
+    softness, step, direction, before = _softness(terms, waves), np.zeros_like(left), np.zeros_like(left), np.inf
+    for _ in range(_SWEEPS):
+        eased = _filtered(left, softness, waves.basis)
+        gain = _inner(left, eased)
+        direction = _moved(eased, gain / before, direction)
+        slopes = slopes_of(direction)
+        pull = _unlikely(terms[9] * slopes[0] + terms[10] * slopes[1], trust, trusted)
+        pushed = _response(terms, direction, pull, bending, False)
+        curvature = _inner(direction, pushed)
+        if not curvature > 0.0:
+            break
+        step, left, before = _moved(step, gain / curvature, direction), _moved(left, -gain / curvature, pushed), gain
+    return np.asarray(np.minimum(np.maximum(step, -_LARGEST_STEP_PX), _LARGEST_STEP_PX))
+
+
+@compiled
+def _inner(first: Array, second: Array) -> float:
+    return float(np.dot(first.ravel(), second.ravel()))
+
+
+@compiled
+def _moved(grid: Array, amount: float, direction: Array) -> Array:
+    return np.asarray(grid.ravel() + np.float32(amount) * direction.ravel()).reshape(grid.shape)
+
+
+@compiled
+def _unlikely(excess: Array, trust: Array, trusted: Array) -> Array:
+    """The pull of the prior on some albedo. `trusted` is the trust summed about each pixel."""
+    fine, broad = np.float32(_FINE_ALBEDO_SIGMA**-2), np.float32(_BROAD_ALBEDO_SIGMA**-2)
+    pull = box_sum(excess * trust, _ALBEDO_REACH_PX)
+    for i in range(len(pull)):
+        for j in range(len(pull)):
+            pull[i, j] = trust[i, j] * (fine * (excess[i, j] - pull[i, j] / trusted[i, j]) + broad * excess[i, j])
+    return pull
+
+
+@compiled
+def _softness(terms: Array, waves: _Waves) -> Array:
+    """How far each wave would yield to the equations if every pixel were the average one."""
+    xx = xy = yy = hh = cxx = cxy = cyy = count = 0.0
+    for i in range(0, terms.shape[1], 3):
+        for j in range(0, terms.shape[1], 3):
+            xx, xy, yy, hh = xx + terms[0, i, j], xy + terms[1, i, j], yy + terms[2, i, j], hh + terms[5, i, j]
+            cx, cy, trust = terms[9, i, j], terms[10, i, j], terms[11, i, j]
+            cxx, cxy, cyy, count = cxx + trust * cx * cx, cxy + trust * cx * cy, cyy + trust * cy * cy, count + 1.0
+    softness = np.empty_like(waves.bending)
+    for i in range(len(softness)):
+        for j in range(len(softness)):
+            x, y, weight = waves.difference[j], waves.difference[i], waves.albedo_weight[i, j]
+            shading = (xx + weight * cxx) * x * x + 2.0 * (xy + weight * cxy) * x * y + (yy + weight * cyy) * y * y
+            softness[i, j] = 1.0 / ((shading + hh) / count + waves.bending[i, j] + 1e-3)
+    return softness
+
+
+@compiled
+def _filtered(grid: Array, gains: Array, basis: Array) -> Array:
+    """Scale each Fourier wave of a grid. The gains of a wave and of its opposite must be equal."""
+    spectrum = np.dot(np.dot(basis, grid), basis.T)
+    count, scaled, half = len(gains), np.empty_like(gains), np.float32(0.5)
+    for i in range(count):
+        opposite = (count - i) % count
+        scaled[i, 0] = gains[i, 0] * spectrum[i, 0]
+        for j in range(1, count):
+            # A product of two Hartley waves mixes the two diagonals, whose gains differ.
+            even, odd = half * (gains[i, j] + gains[opposite, j]), half * (gains[i, j] - gains[opposite, j])
+            scaled[i, j] = even * spectrum[i, j] - odd * spectrum[opposite, np.uint64(count - j)]
+    return np.asarray(np.dot(basis.T, np.dot(scaled, basis)))
 
 
 @compiled

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from zipfile import BadZipFile
 
@@ -42,12 +43,8 @@ class Maplet:
 
     def resampled(self, side: int) -> "Maplet":
         """The same ground, corner to corner, on another grid."""
-        zoom = (side - 1) / (self.side - 1)
-        warp, size = np.array([[zoom, 0.0, 0.0], [0.0, zoom, 0.0]]), (side, side)
-        heights, albedo = (
-            cv2.warpAffine(grid, warp, size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
-            for grid in (self.heights_px, self.albedo)
-        )
+        zoom, weights = (side - 1) / (self.side - 1), _cubic_weights(self.side, side)
+        heights, albedo = (weights @ grid @ weights.T for grid in (self.heights_px, self.albedo))
         return replace(self, scale_km=self.scale_km / zoom, heights_px=heights * np.float32(zoom), albedo=albedo)
 
     def recentred(self) -> "Maplet":
@@ -55,6 +52,14 @@ class Maplet:
         middle = self.heights_px[self.side // 2, self.side // 2]
         centre_km = self.centre_km + float(middle) * self.scale_km * self.axes[2]
         return replace(self, centre_km=centre_km, heights_px=self.heights_px - middle)
+
+
+@cache
+def _cubic_weights(side: int, new_side: int) -> Array:
+    """(new_side, side): interpolation along one axis."""
+    warp = np.array([[1.0, 0.0, 0.0], [0.0, (new_side - 1) / (side - 1), 0.0]])
+    identity = np.eye(side, dtype=np.float32)
+    return cv2.warpAffine(identity, warp, (side, new_side), flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
 
 
 def write_maplets(path: Path, maplets: Sequence[Maplet]) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from estimator.maplets.filters import eroded
 from estimator.maplets.maplet import Maplet
 from estimator.maplets.shading import reflectance, slopes_of
 from estimator.maplets.views import MAP_BLUR_PX, View
@@ -16,6 +17,7 @@ LEAST_LIT_SHARE = 0.25
 LEAST_CORRELATION = 0.5  # of fine detail, which unrelated ground does not bring above 0.15
 _SHADOW_SHARE = 0.25  # of the mean brightness
 _SEARCH_PX = 12
+_DETAIL_REACH_PX = 3  # of the filter that finds detail, and its slopes
 _CORRELATED_PIXELS = 8.0  # map pixels that share one error
 
 
@@ -40,23 +42,30 @@ def lit_template(view: View, maplet: Maplet, shift_px: Array, dark: float) -> tu
 
     The edges of cast shadows move with the Sun and are not in the model, so they are left out too.
     """
-    template = view.template(maplet, shift_px) - np.float32(dark)
-    on_detector = np.isfinite(template)
-    np.copyto(template, 0.0, where=~on_detector)
-    template /= max(template.sum() / max(np.count_nonzero(on_detector), 1), 1e-30)
-    lit = cv2.erode((template > _SHADOW_SHARE).view(np.uint8), np.ones((3, 3), np.uint8))
-    return template, (lit & _inner(on_detector)).astype(np.float32)
+    return _lit(view.template(maplet, shift_px), dark)
 
 
-def _inner(mask: Array) -> Array:
-    """Without the rim that the detail filter would reach across."""
-    return np.asarray(cv2.erode(mask.astype(np.uint8), np.ones((7, 7), np.uint8)))
+@compiled
+def _lit(template: Array, dark: float) -> tuple[Array, Array]:
+    on_detector, lit = np.empty_like(template), np.empty_like(template)
+    values, on, bright = template.ravel(), on_detector.ravel(), lit.ravel()
+    total = count = np.float32(0.0)
+    for n in range(len(values)):
+        on[n] = abs(values[n]) < np.inf
+        values[n] = values[n] - np.float32(dark) if on[n] else np.float32(0.0)
+        total, count = total + values[n], count + on[n]
+    mean = np.float32(max(float(total) / max(float(count), 1.0), 1e-30))
+    for n in range(len(values)):
+        values[n] /= mean
+        bright[n] = values[n] > _SHADOW_SHARE
+    lit = eroded(lit, 1)
+    return template, lit if count == len(values) else lit * eroded(on_detector, _DETAIL_REACH_PX)
 
 
+@compiled
 def agreement(template: Array, model: Array, weight: Array) -> Agreement:
     """One step of correlation. Only fine detail counts: shading drifts with the Sun in proportion to its scale."""
-    sums = _detail_sums(template, model, weight)
-    (xx, xy, yy, xm, ym, mm, xt, yt, mt, tt, count) = sums.tolist()
+    xx, xy, yy, xm, ym, mm, xt, yt, mt, tt, count = _detail_sums(template, model, weight).astype(np.float64)
     if count < 50.0 or min(xx * yy - xy * xy, mm, tt) <= 0.0 or mt <= 0.0:
         return Agreement(np.zeros(2), 0.0, np.inf)
     # The detail's contrast is free, since the reflectance law is only roughly right.
@@ -70,7 +79,7 @@ def agreement(template: Array, model: Array, weight: Array) -> Agreement:
 
 def reilluminated(maplet: Maplet, view: View) -> Array:
     """The maplet as this picture would show it, as blurred as the picture is."""
-    model: Array = reflectance(slopes_of(maplet.heights_px), view)[0] * _filled(maplet.albedo)
+    model: Array = reflectance(slopes_of(maplet.heights_px), view.to_sun, view.to_camera)[0] * _filled(maplet.albedo)
     extra_px = MAP_BLUR_PX * np.sqrt(max(0.0, (1.25 * view.pixel_km / maplet.scale_km) ** 2 - 1.0))
     return cv2.GaussianBlur(model, (0, 0), extra_px) if extra_px > 0.3 else model
 
@@ -78,7 +87,7 @@ def reilluminated(maplet: Maplet, view: View) -> Array:
 def register(maplet: Maplet, view: View, dark: float) -> Sighting | None:
     """Find a finished maplet in a picture whose pose is good to a dozen map pixels."""
     model, shift_px, per_step = reilluminated(maplet, view), np.zeros(2), view.pixels_per_step(maplet)
-    mapped = cv2.erode((maplet.albedo > 0.0).view(np.uint8), np.ones((3, 3), np.uint8)).astype(np.float32)
+    mapped = eroded((maplet.albedo > 0.0).astype(np.float32), 1)
     for attempt in range(8):
         template, weight = lit_template(view, maplet, shift_px, dark)
         if (weight * mapped).mean() < LEAST_LIT_SHARE:
@@ -115,7 +124,8 @@ def _filled(albedo: Array) -> Array:
 def _searched(template: Array, weight: Array, model: Array, mapped: Array) -> Array:
     """The whole-pixel peak of the correlation."""
     seen, expected = (
-        (image - cv2.blur(image, (9, 9))) * _inner(mask) for image, mask in ((template, weight), (model, mapped))
+        (image - cv2.blur(image, (9, 9))) * eroded(mask, _DETAIL_REACH_PX)
+        for image, mask in ((template, weight), (model, mapped))
     )
     reach = min(_SEARCH_PX, len(model) // 4)
     scores = cv2.matchTemplate(np.pad(seen, reach), expected, cv2.TM_CCORR)

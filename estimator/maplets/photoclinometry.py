@@ -17,6 +17,10 @@ from smallbody.arrays import Array
 from smallbody.compiled import compiled
 
 _BRIGHTNESS_SIGMA = 0.006  # of the model, as a share of the mean
+_LEAST_FACING = np.float32(0.3)
+# Sums along one row of a maplet, of products of the partials by albedo, slopes and height, and the miss.
+_ROW = 512  # longer than any maplet's side; fixed offsets let the loop vectorise
+_AA, _AX, _AY, _AH, _AM, _XX, _XY, _YY, _HH, _XM, _YM, _HM, _XH, _YH = range(0, 14 * _ROW, _ROW)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,28 +36,52 @@ def refine(
 ) -> Solved:
     """Extract, model, correlate and integrate in turn; then correlate alone, with the heights at rest."""
     per_step = np.array([view.pixels_per_step(maplet) for view in views])
-    to_camera = np.array([view.to_camera for view in views], np.float32)
+    to_sun, to_camera = np.array([view.to_sun for view in views]), np.array([view.to_camera for view in views])
     levels = np.tile(np.array([1.0, 0.0], np.float32), (len(views), 1))  # Λ and Φ
+    templates, weights = np.empty((2, len(views), maplet.side, maplet.side), np.float32)
     for done in range(height_steps + shift_steps):
-        lit = [lit_template(view, maplet, shift_px, dark) for view, shift_px in zip(views, shifts_px, strict=True)]
-        templates, weights = (np.array(part) for part in zip(*lit, strict=True))
+        for k, view in enumerate(views):
+            templates[k], weights[k] = lit_template(view, maplet, shifts_px[k], dark)
         if done <= height_steps:
-            slopes = slopes_of(maplet.heights_px)
-            shading = np.array([reflectance(slopes, view) for view in views])
+            slopes, shading = _shaded(maplet.heights_px, to_sun, to_camera)
         albedo, shared = _fit_brightness(templates, weights, shading, levels, done == 0)
-        agreements = [agreement(templates[k], albedo * shading[k, 0], weights[k] * shared) for k in range(len(views))]
-        # Moving every picture alike would only slide the map.
-        steps = np.clip([found.step for found in agreements], -1.0, 1.0)
-        steps -= steps.mean(axis=0)
+        agreements, steps = _correlated(templates, weights, shading, albedo, shared)
         shifts_px = shifts_px + np.einsum("kij,kj->ki", per_step, steps)
-        maplet = replace(maplet, albedo=albedo)
         if done < height_steps:
-            terms = _normal_equations(
-                templates, weights, shading, levels, albedo, slopes, to_camera, steps.astype(np.float32)
-            )
+            terms = _normal_equations(templates, weights, shading, levels, albedo, slopes, to_camera, steps)
             maplet = replace(maplet, heights_px=maplet.heights_px + height_step(maplet.heights_px, albedo, terms))
-    maplet = replace(maplet, albedo=maplet.albedo * shared)  # one picture alone gives no height
+    maplet = replace(maplet, albedo=albedo * shared)  # one picture alone gives no height
     return Solved(maplet, shifts_px, agreements, (weights * shared).mean(axis=(1, 2)))
+
+
+@compiled
+def _shaded(heights_px: Array, to_sun: Array, to_camera: Array) -> tuple[Array, Array]:
+    """The slopes, and each picture's reflectance on them."""
+    slopes = slopes_of(heights_px)
+    shading = np.empty((len(to_sun), 3, len(heights_px), len(heights_px)), np.float32)
+    for k in range(len(to_sun)):
+        source, target = reflectance(slopes, to_sun[k], to_camera[k]).ravel(), shading[k].ravel()
+        for n in range(len(source)):
+            target[n] = source[n]
+    return slopes, shading
+
+
+@compiled
+def _correlated(
+    templates: Array, weights: Array, shading: Array, albedo: Array, shared: Array
+) -> tuple[list[Agreement], Array]:
+    """Each picture against the model, and the steps to take. Moving every picture alike would only slide the map."""
+    count = len(templates)
+    agreements = [agreement(templates[k], albedo * shading[k, 0], weights[k] * shared) for k in range(count)]
+    steps = np.empty((count, 2), np.float32)
+    for axis in range(2):
+        mean = 0.0
+        for k in range(count):
+            steps[k, axis] = min(max(agreements[k].step[axis], -1.0), 1.0)
+            mean += steps[k, axis] / count
+        for k in range(count):
+            steps[k, axis] -= mean
+    return agreements, steps
 
 
 @compiled
@@ -114,55 +142,46 @@ def _normal_equations(
     count, side = len(templates), len(albedo)
     terms = np.zeros((TERMS, side, side), np.float32)
     half, noise = np.float32(0.5), np.float32(_BRIGHTNESS_SIGMA**2)
-    sums = np.empty((14, side), np.float32)
+    sums, least = np.empty(14 * _ROW, np.float32), np.float32(0.01)
     for i in range(1, side - 1):
         sums[:] = 0.0
         for k in range(count):
-            scale, background, east, north, up = (
-                levels[k, 0],
-                levels[k, 1],
-                to_camera[k, 0],
-                to_camera[k, 1],
-                to_camera[k, 2],
-            )
-            for j in range(1, side - 1):
-                gx, gy = (
-                    half * (templates[k, i, j + 1] - templates[k, i, j - 1]),
-                    half * (templates[k, i + 1, j] - templates[k, i - 1, j]),
-                )
-                a, x, y = (
-                    scale * shading[k, 0, i, j],
-                    scale * albedo[i, j] * shading[k, 1, i, j],
-                    scale * albedo[i, j] * shading[k, 2, i, j],
-                )
-                h = (gx * east + gy * north) / max(
-                    up - slopes[0, i, j] * east - slopes[1, i, j] * north, np.float32(0.3)
-                )
-                miss = templates[k, i, j] + gx * steps[k, 0] + gy * steps[k, 1] - background - a * albedo[i, j]
+            scale, background, column_step, row_step = levels[k, 0], levels[k, 1], steps[k, 0], steps[k, 1]
+            east, north, up = np.float32(to_camera[k, 0]), np.float32(to_camera[k, 1]), np.float32(to_camera[k, 2])
+            # The mask changes nothing, but shows the compiler that the rows of sums do not overlap.
+            for n in range((side - 2) & (_ROW - 1)):
+                j = n + 1
+                gx = half * (templates[k, i, n + 2] - templates[k, i, n])
+                gy = half * (templates[k, i + 1, j] - templates[k, i - 1, j])
+                a, bright = scale * shading[k, 0, i, j], scale * albedo[i, j]
+                x, y = bright * shading[k, 1, i, j], bright * shading[k, 2, i, j]
+                h = (gx * east + gy * north) / max(up - slopes[0, i, j] * east - slopes[1, i, j] * north, _LEAST_FACING)
+                miss = templates[k, i, j] + gx * column_step + gy * row_step - background - a * albedo[i, j]
                 w = weights[k, i, j] / (noise + np.float32(0.1) * miss * miss)  # gross misses lose their say
-                sums[0, j] += w * a * a
-                sums[1, j] += w * a * x
-                sums[2, j] += w * a * y
-                sums[3, j] += w * a * h
-                sums[4, j] += w * a * miss
-                sums[5, j] += w * x * x
-                sums[6, j] += w * x * y
-                sums[7, j] += w * y * y
-                sums[8, j] += w * h * h
-                sums[9, j] += w * x * miss
-                sums[10, j] += w * y * miss
-                sums[11, j] += w * h * miss
-                sums[12, j] += w * x * h
-                sums[13, j] += w * y * h
-        for j in range(1, side - 1):
-            if sums[0, j] > 0.0:
-                cx, cy, ch = sums[1, j] / sums[0, j], sums[2, j] / sums[0, j], sums[3, j] / sums[0, j]
-                terms[0, i, j], terms[1, i, j] = sums[5, j] - cx * sums[1, j], sums[6, j] - cx * sums[2, j]
-                terms[2, i, j], terms[3, i, j] = sums[7, j] - cy * sums[2, j], sums[12, j] - cx * sums[3, j]
-                terms[4, i, j], terms[5, i, j] = sums[13, j] - cy * sums[3, j], sums[8, j] - ch * sums[3, j]
-                terms[6, i, j], terms[7, i, j] = sums[9, j] - cx * sums[4, j], sums[10, j] - cy * sums[4, j]
-                cx, cy = cx / max(albedo[i, j], np.float32(0.01)), cy / max(albedo[i, j], np.float32(0.01))
-                terms[8, i, j], terms[9, i, j], terms[10, i, j] = sums[11, j] - ch * sums[4, j], -cx, -cy
+                sums[_AA + n] += w * a * a
+                sums[_AX + n] += w * a * x
+                sums[_AY + n] += w * a * y
+                sums[_AH + n] += w * a * h
+                sums[_AM + n] += w * a * miss
+                sums[_XX + n] += w * x * x
+                sums[_XY + n] += w * x * y
+                sums[_YY + n] += w * y * y
+                sums[_HH + n] += w * h * h
+                sums[_XM + n] += w * x * miss
+                sums[_YM + n] += w * y * miss
+                sums[_HM + n] += w * h * miss
+                sums[_XH + n] += w * x * h
+                sums[_YH + n] += w * y * h
+        for n in range(side - 2):
+            j, aa, ax, ay, ah, am = n + 1, sums[_AA + n], sums[_AX + n], sums[_AY + n], sums[_AH + n], sums[_AM + n]
+            if aa > 0.0:
+                cx, cy, ch = ax / aa, ay / aa, ah / aa
+                terms[0, i, j], terms[1, i, j] = sums[_XX + n] - cx * ax, sums[_XY + n] - cx * ay
+                terms[2, i, j], terms[3, i, j] = sums[_YY + n] - cy * ay, sums[_XH + n] - cx * ah
+                terms[4, i, j], terms[5, i, j] = sums[_YH + n] - cy * ah, sums[_HH + n] - ch * ah
+                terms[6, i, j], terms[7, i, j] = sums[_XM + n] - cx * am, sums[_YM + n] - cy * am
+                cx, cy = cx / max(albedo[i, j], least), cy / max(albedo[i, j], least)
+                terms[8, i, j], terms[9, i, j], terms[10, i, j] = sums[_HM + n] - ch * am, -cx, -cy
                 # Near the terminator the albedo follows the slope without bound, and says little.
                 terms[11, i, j] = np.float32(1.0) / (np.float32(1.0) + np.float32(0.1) * (cx * cx + cy * cy))
     return terms

@@ -8,30 +8,35 @@ import math
 
 import numpy as np
 
-from estimator.maplets.views import View
 from smallbody.arrays import Array
 from smallbody.compiled import compiled
 
 _MIX_PHASE_RAD = np.radians(60.0)
 
 
+@compiled
 def slopes_of(heights_px: Array) -> Array:
     """(2, n, n): along columns, then along rows."""
-    slopes = np.empty((2, *heights_px.shape), np.float32)
-    for slope, heights in ((slopes[0].T, heights_px.T), (slopes[1], heights_px)):
-        slope[1:-1] = 0.5 * (heights[2:] - heights[:-2])
-        slope[0], slope[-1] = heights[1] - heights[0], heights[-1] - heights[-2]
+    last, half = len(heights_px) - 1, np.float32(0.5)
+    slopes = np.empty((2, last + 1, last + 1), np.float32)
+    for i in range(last + 1):
+        line, before, after = heights_px[i], heights_px[max(i - 1, 0)], heights_px[min(i + 1, last)]
+        for j in range(last - 1):
+            slopes[0, i, j + 1] = half * (line[j + 2] - line[j])
+        slopes[0, i, 0], slopes[0, i, last] = line[1] - line[0], line[last] - line[last - 1]
+        share = half if 0 < i < last else np.float32(1.0)
+        for j in range(last + 1):
+            slopes[1, i, j] = share * (after[j] - before[j])
     return slopes
 
 
-def reflectance(slopes: Array, view: View) -> Array:
-    """R and its derivatives by the two slopes, as (3, n, n)."""
-    mix = math.exp(-math.acos(min(1.0, float(view.to_sun @ view.to_camera))) / _MIX_PHASE_RAD)
-    return _reflectance(slopes, view.to_sun.astype(np.float32), view.to_camera.astype(np.float32), np.float32(mix))
-
-
 @compiled
-def _reflectance(slopes: Array, sun: Array, camera: Array, mix: np.float32) -> Array:
+def reflectance(slopes: Array, to_sun: Array, to_camera: Array) -> Array:
+    """R and its derivatives by the two slopes, as (3, n, n). Directions are in the maplet's axes."""
+    cos_phase = to_sun[0] * to_camera[0] + to_sun[1] * to_camera[1] + to_sun[2] * to_camera[2]
+    mix = np.float32(math.exp(-math.acos(min(1.0, cos_phase)) / _MIX_PHASE_RAD))
+    sun = np.float32(to_sun[0]), np.float32(to_sun[1]), np.float32(to_sun[2])
+    camera = np.float32(to_camera[0]), np.float32(to_camera[1]), np.float32(to_camera[2])
     first, second = slopes[0].ravel(), slopes[1].ravel()
     out, one, two, least = np.empty((3, len(first)), np.float32), np.float32(1.0), np.float32(2.0), np.float32(0.02)
     for i in range(len(first)):

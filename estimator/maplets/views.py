@@ -1,10 +1,10 @@
 """Which pictures show a maplet, and each of them laid on its ground (the paper's steps 2 and 3)."""
 
-import threading
-from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
@@ -15,11 +15,12 @@ from estimator.vision.images import read_image, without_spikes
 from smallbody.arrays import Array, dot, unit
 from smallbody.camera import Camera, Lens, pixel_at
 from smallbody.compiled import compiled, inlined
+from smallbody.vectors import row
 
 MOST_RATIO = 3.0  # between a picture's pixel and a map's, either way
 _MOST_EMISSION_DEG, _MOST_INCIDENCE_DEG = 60.0, 87.0
 _IMAGE_BLUR_PX, MAP_BLUR_PX = 0.8, 0.65  # Gaussian sigmas that a picture has, and that a template should
-_CACHE_BYTES = 1e9  # near a pole one maplet may be in every pass, and its pictures must all fit
+_CACHE_BYTES = 8e8  # near a pole one maplet may be in every pass, and its pictures must all fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +60,10 @@ class Pictures:
 
     def __init__(self, paths: Sequence[Path], camera: Camera, poses: Poses, sun_body: Array, frames: Array) -> None:
         self.paths, self.camera, self.poses, self.sun_body, self.frames = paths, camera, poses, unit(sun_body), frames
-        self._kept: OrderedDict[tuple[int, float], Array] = OrderedDict()
-        self._lock = threading.Lock()
+        # Blurring is ten times cheaper than decoding, so most of the memory goes to decoded pictures.
+        held = max(8, int(_CACHE_BYTES / (4 * camera.width_px * camera.height_px)))
+        self.image = decoded = lru_cache(held)(lambda frame: without_spikes(read_image(paths[frame], camera)))
+        self._blurred = lru_cache(held // 2)(lambda frame, blur_px: cv2.GaussianBlur(decoded(frame), (0, 0), blur_px))
 
     def near(self, points_km: Array) -> Array:
         """The frames that may show any of some points that lie close together."""
@@ -87,56 +90,47 @@ class Pictures:
         blur_px = float(np.sqrt(max(0.0, (MAP_BLUR_PX * ratio) ** 2 - _IMAGE_BLUR_PX**2)))
         directions = maplet.axes @ unit(position_km - maplet.centre_km), maplet.axes @ self.sun_body[frame]
         turn = np.ascontiguousarray(self.poses.body_from_camera[frame].T)
-        return View(frame, self.image(frame, blur_px), self.camera, turn, position_km, *directions, pixel_km)
-
-    def image(self, frame: int, blur_px: float = 0.0) -> Array:
-        with self._lock:
-            if (key := (frame, blur_px)) in self._kept:
-                self._kept.move_to_end(key)
-                return self._kept[key]
-        image = without_spikes(read_image(self.paths[frame], self.camera))
-        if blur_px:
-            image = cv2.GaussianBlur(image, (0, 0), blur_px)
-        with self._lock:
-            self._kept[key] = image
-            while len(self._kept) > max(8, _CACHE_BYTES / image.nbytes):
-                self._kept.popitem(last=False)
-        return image
+        image = self._blurred(frame, blur_px) if blur_px else self.image(frame)
+        return View(frame, image, self.camera, turn, position_km, *directions, pixel_km)
 
 
 @inlined
-def _cubic(t: float) -> tuple[float, float, float, float]:
+def _cubic(t: Any) -> tuple[Any, Any, Any, Any]:
     """Catmull–Rom weights, which shift no smooth picture."""
+    half, one, more, two = np.float32(0.5), np.float32(1.0), np.float32(1.5), np.float32(2.0)
     return (
-        t * (t * (1.0 - 0.5 * t) - 0.5),
-        1.0 + t * t * (1.5 * t - 2.5),
-        t * (0.5 + t * (2.0 - 1.5 * t)),
-        0.5 * t * t * (t - 1.0),
+        t * (t * (one - half * t) - half),
+        one + t * t * (more * t - two - half),
+        t * (half + t * (two - more * t)),
+        half * t * t * (t - one),
     )
 
 
 @compiled
 def _sample(image: Array, lens: Lens, centre: Array, steps: Array, heights: Array) -> Array:
     """`steps` holds the map's three axes in the camera's frame, each one map pixel long."""
-    side = len(heights)
-    template, columns, rows = np.empty((side, side), np.float32), np.empty(side), np.empty(side)
+    side, (height, width), counts = len(heights), image.shape, image.ravel()
+    (ex, ey, ez), (nx, ny, nz), (ux, uy, uz) = row(steps, 0), row(steps, 1), row(steps, 2)
+    x0, y0, z0 = centre[0], centre[1], centre[2]
+    template, corners = np.empty((side, side), np.float32), np.empty(side, np.int64)
+    across, down = np.empty(side, np.float32), np.empty(side, np.float32)
     for i in range(side):
         for j in range(side):
             east, north, up = j - side // 2, i - side // 2, heights[i, j]
-            nearness = 1.0 / (centre[2] + east * steps[0, 2] + north * steps[1, 2] + up * steps[2, 2])
-            x = (centre[0] + east * steps[0, 0] + north * steps[1, 0] + up * steps[2, 0]) * nearness
-            y = (centre[1] + east * steps[0, 1] + north * steps[1, 1] + up * steps[2, 1]) * nearness
-            columns[j], rows[j] = pixel_at(lens, x, y)
+            nearness = 1.0 / (z0 + east * ez + north * nz + up * uz)
+            x, y = (
+                (x0 + east * ex + north * nx + up * ux) * nearness,
+                (y0 + east * ey + north * ny + up * uy) * nearness,
+            )
+            u, v = pixel_at(lens, x, y)
+            inside = (u >= 3.0) & (u < width - 4.0) & (v >= 3.0) & (v < height - 4.0)
+            corners[j] = int((np.floor(v) - 1.0) * width + np.floor(u) - 1.0 if inside else 0.0)
+            across[j], down[j] = u - np.floor(u) if inside else np.nan, v - np.floor(v)
         for j in range(side):
-            if not (3.0 <= columns[j] < image.shape[1] - 4.0 and 3.0 <= rows[j] < image.shape[0] - 4.0):
-                template[i, j] = np.nan
-                continue
-            column, row = int(columns[j]), int(rows[j])
-            (a, b, c, d), down, total = _cubic(columns[j] - column), _cubic(rows[j] - row), 0.0
-            left, one = np.uint64(column - 1), np.uint64(1)
+            (a, b, c, d), weights, total = _cubic(across[j]), _cubic(down[j]), np.float32(0.0)
             for k in range(4):
-                line = np.uint64(row - 1 + k)
-                near = a * image[line, left] + b * image[line, left + one]
-                total += down[k] * (near + c * image[line, left + one + one] + d * image[line, left + one + one + one])
+                at, one = np.uint64(corners[j] + k * width), np.uint64(1)
+                near = a * counts[at] + b * counts[at + one]
+                total += weights[k] * (near + c * counts[at + one + one] + d * counts[at + one + one + one])
             template[i, j] = total
     return template

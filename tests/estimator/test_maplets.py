@@ -97,8 +97,8 @@ def test_templates_go_through_the_camera_model(world, built):
 def test_shading_partials_match_finite_differences(world, built):
     view, slopes = world[1].view(built[1], 15), np.random.default_rng(0).normal(0, 0.1, (2, 5, 5)).astype(np.float32)
     for axis, nudge in enumerate(np.eye(2, dtype=np.float32)[:, :, None, None] * np.float32(0.01)):
-        expected = (reflectance(slopes + nudge, view)[0] - reflectance(slopes - nudge, view)[0]) / 0.02
-        np.testing.assert_allclose(reflectance(slopes, view)[1 + axis], expected, atol=1e-3)
+        more, less, here = (reflectance(slopes + sign * nudge, view.to_sun, view.to_camera) for sign in (1, -1, 0))
+        np.testing.assert_allclose(here[1 + axis], (more[0] - less[0]) / 0.02, atol=1e-3)
 
 
 def test_akimovs_law_has_its_known_values_and_is_not_the_estimators():
