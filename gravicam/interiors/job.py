@@ -17,7 +17,7 @@ from gravicam.interiors.result import Interior
 from gravicam.interiors.subject import InteriorOptions, Subject
 from gravicam.interiors.thickness import negative_crust_warning, thickness
 from gravicam.reports.interior import write_interior_report
-from sim.surface.figures import FIGURES
+from sim.surface.figures import FIGURES, sketch_notice
 from sim.surface.shape import load_shape
 from smallbody.arrays import Array
 from smallbody.bodies import BODIES
@@ -31,6 +31,7 @@ from smallbody.rotation import turn_about_z
 
 INTERIOR_FORMAT = 1
 _USUAL_DEGREE = 20
+_SIGMA_KEYS = ("sigma", "core_sigma_kg_m3", "mantle_sigma_kg_m3")
 _PLAUSIBLE_KG_M3 = (200.0, 10_000.0)
 
 
@@ -57,7 +58,9 @@ def interior(
     if body and name not in BODIES:
         raise InputError(f"There is no built-in body {body!r}. Choose from: {', '.join(BODIES)}.")
     warnings = [] if solution.converged else list(solution.warnings)
-    if shape not in FIGURES and Path(shape).is_dir():
+    if shape in FIGURES:
+        warnings.append(sketch_notice(shape))
+    elif Path(shape).is_dir():
         warnings += _shape_warnings(Path(shape), "volume_sigma" in options)
         shape = Path(shape) / "shape.ply"
     loaded = load_shape(shape, shape_scale)
@@ -118,7 +121,7 @@ def _studied(subject: Subject, warnings: list[str]) -> Interior:
     field, best, radius_km = subject.field, subject.best, structure.topography_km(subject)
     warnings = [*warnings, *_frame_warnings(subject)]
     if field.sigmas is None:
-        warnings.append("The field has no sigmas, so its errors are left out. In interior.json, 0 means unknown.")
+        warnings.append("The field has no sigmas, so its errors are left out.")
     with notices.catch_warnings(record=True) as caught:
         notices.simplefilter("always")
         gravity_maps = maps.gravity_maps(subject)
@@ -160,7 +163,19 @@ def _studied(subject: Subject, warnings: list[str]) -> Interior:
             warnings.append(negative_crust_warning(subject, found))
     except SolutionError as error:
         warnings.append(str(error))
-    return Interior(summary | {"warnings": warnings}, gravity_maps, crust_km, sigma_km)
+    return Interior(_without_zero_sigmas(summary) | {"warnings": warnings}, gravity_maps, crust_km, sigma_km)
+
+
+def _without_zero_sigmas(entry: Any) -> Any:
+    """A sigma that nothing went into is unknown, and zero would claim an exact figure."""
+    if isinstance(entry, list):
+        return [_without_zero_sigmas(each) for each in entry]
+    if not isinstance(entry, dict):
+        return entry
+    return {
+        key: None if key in _SIGMA_KEYS and not np.any(value) else _without_zero_sigmas(value)
+        for key, value in entry.items()
+    }
 
 
 def _mapped(grid: Array, sigma: Array, assumption: str) -> dict[str, Any]:

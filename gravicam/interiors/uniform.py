@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gravicam.folders import claim_file
+from sim.surface.figures import FIGURES, sketch_notice
 from sim.surface.shape import load_shape
 from smallbody.errors import InputError
 from smallbody.field import GravityField
@@ -40,6 +41,8 @@ def shape_gravity(
     if density_kg_m3 < 25.0:
         raise InputError(f"A density of {density_kg_m3:g} looks like g/cm³. Give it in kg/m³: {1e3 * density_kg_m3:g}.")
     solid = Polyhedron(np.array(load_shape(mesh, scale).triangles), density_kg_m3)
+    if mesh in FIGURES:
+        warnings.warn(sketch_notice(mesh), stacklevel=2)
     mean_km = float(np.cbrt(0.75 * solid.volume_km3 / np.pi))
     if not _SMALLEST_RADIUS_KM < mean_km < _LARGEST_RADIUS_KM:
         advice = "If it is in metres, give --scale 0.001." if mean_km > 1.0 and scale == 1.0 else "Check --scale."

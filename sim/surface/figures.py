@@ -80,3 +80,7 @@ def _centred(points_km: Array, faces: Array) -> trimesh.Trimesh:
     corners = points_km[faces]
     volumes = np.linalg.det(corners)
     return trimesh.Trimesh(points_km - volumes @ corners.sum(axis=1) / (4.0 * volumes.sum()), faces, process=False)
+
+
+def sketch_notice(name: object) -> str:
+    return f"The built-in figure {name} is a sketch for simulations. For the real body, give a real shape model."

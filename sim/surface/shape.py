@@ -18,15 +18,6 @@ def load_shape(source: str | Path, scale: float = 1.0) -> trimesh.Trimesh:
     return trimesh.Trimesh(mesh.vertices * scale, mesh.faces, process=False)
 
 
-def fit_ellipsoid_km(mesh: trimesh.Trimesh) -> tuple[float, float, float]:
-    """Semi-axes along X, Y and Z of the ellipsoid with the mesh's volume and ratios of second moments."""
-    corners = np.asarray(mesh.triangles)
-    volumes = np.linalg.det(corners) / 6.0
-    spread = np.sqrt(np.abs(volumes @ ((corners**2).sum(axis=1) + corners.sum(axis=1) ** 2)))
-    a, b, c = spread * np.cbrt(abs(volumes.sum()) / (4.0 / 3.0 * np.pi * spread.prod()))
-    return float(a), float(b), float(c)
-
-
 def _read(path: Path) -> trimesh.Trimesh:
     if not path.is_file():
         raise InputError(f"no shape {str(path)!r}: name a mesh file or one of {', '.join(FIGURES)}")

@@ -12,7 +12,6 @@ import numpy as np
 
 from smallbody.arrays import Array
 from smallbody.errors import InputError
-from smallbody.formats.files import write_text
 from smallbody.formats.numerals import fortran_float
 from smallbody.formats.text import read_text
 from smallbody.time import tdb_from_text
@@ -217,14 +216,6 @@ def landmark_text(landmark: Landmark) -> str:
         *_section("LIMB FITS", landmark.limb_fits, 12),
     ]
     return "\n".join([*lines, "END FILE\n"])
-
-
-def write_sumfile(path: Path | str, picture: Sumfile) -> None:
-    write_text(path, sumfile_text(picture))
-
-
-def write_landmark(path: Path | str, landmark: Landmark) -> None:
-    write_text(path, landmark_text(landmark))
 
 
 def _name(name: str, most: int) -> str:

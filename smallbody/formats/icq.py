@@ -77,19 +77,6 @@ def mesh_from_grid(grid_km: Array) -> trimesh.Trimesh:
     return trimesh.Trimesh(vertices_km, faces[:, ::-1] if inside_out else faces, process=False)
 
 
-def grid_from_mesh(mesh: trimesh.Trimesh, q: int) -> Array:
-    """A mesh that came from a grid of this Q goes back exactly. Any other is sampled along rays to its origin."""
-    if np.array_equal(mesh.faces, triangles(q)) or np.array_equal(mesh.faces[:, ::-1], triangles(q)):
-        return np.asarray(mesh.vertices[vertex_numbers(q)])
-    # The slight turn keeps rays off the edges of a mesh that shares the cube's symmetry.
-    outward = unit(directions(q) * mesh.extents) + np.array([1.1e-5, 2.3e-5, 3.7e-5])
-    reach_km = 2.0 * np.linalg.norm(mesh.vertices, axis=1).max()
-    hits_km, rays, _ = mesh.ray.intersects_location(reach_km * outward, -outward, multiple_hits=False)
-    if len(rays) < len(outward) or (np.sum(hits_km * outward[rays], axis=1) <= 0.0).any():
-        raise InputError("The mesh does not enclose its origin, so it cannot become an ICQ. Close it, and centre it.")
-    return np.asarray(hits_km[np.argsort(rays)][vertex_numbers(q)])
-
-
 def formatted(line: str, rows: Array) -> Iterator[str]:
     """Rows of numbers as text, some thousands at a time."""
     for start in range(0, len(rows), 20_000):

@@ -184,6 +184,8 @@ def test_a_field_without_sigmas_and_a_folder_for_a_shape(tmp_path, capsys):
     printed, html = capsys.readouterr(), (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "--set volume_sigma=0.028" in printed.err
     assert "±" not in printed.out + html
+    stored = json.loads((tmp_path / "out" / "interior.json").read_text(encoding="utf-8"))
+    assert stored["bulk_density_kg_m3"]["sigma"] is None and stored["spectra"]["correlation"]["sigma"] is None
     assert max(map(len, printed.out.splitlines())) <= 100
     assert "volume taken as exact" in html and "unnormalised, principal axes" in html
     assert "No dense core fits" in html and "Cores that fit" not in html

@@ -2,8 +2,23 @@ import numpy as np
 import pytest
 import trimesh
 
-from sim.surface.shape import fit_ellipsoid_km, load_shape
+from scenarios.loading import BUILT_IN_SHAPES
+from sim.surface.figures import FIGURES
+from sim.surface.shape import load_shape
 from smallbody.errors import InputError
+
+
+def fit_ellipsoid_km(mesh):
+    """Semi-axes along X, Y and Z of the ellipsoid with the mesh's volume and ratios of second moments."""
+    corners = np.asarray(mesh.triangles)
+    volumes = np.linalg.det(corners) / 6.0
+    spread = np.sqrt(np.abs(volumes @ ((corners**2).sum(axis=1) + corners.sum(axis=1) ** 2)))
+    a, b, c = spread * np.cbrt(abs(volumes.sum()) / (4.0 / 3.0 * np.pi * spread.prod()))
+    return float(a), float(b), float(c)
+
+
+def test_scenarios_know_every_built_in_figure():
+    assert set(BUILT_IN_SHAPES) == set(FIGURES)
 
 
 @pytest.mark.parametrize(("name", "radii_km"), [("vesta", (286.3, 278.6, 223.2)), ("ceres", (483.1, 481.0, 445.9))])

@@ -11,8 +11,8 @@ from smallbody.rotation import matrices_from_turns
 from smallbody.time import tdb_from_text
 
 FORMATS = {
-    ".SUM": (gaskell.read_sumfile, gaskell.write_sumfile),
-    ".LMK": (gaskell.read_landmark, gaskell.write_landmark),
+    ".SUM": (gaskell.read_sumfile, lambda path, picture: path.write_text(gaskell.sumfile_text(picture))),
+    ".LMK": (gaskell.read_landmark, lambda path, landmark: path.write_text(gaskell.landmark_text(landmark))),
 }
 
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import trimesh
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -33,14 +32,7 @@ def test_round_trip_to_a_closed_outward_mesh(tmp_path_factory, q, seed, size_km,
     mesh = icq.mesh_from_grid(icq.read_icq(path))
     assert len(mesh.vertices) == 6 * q * q + 2
     assert mesh.is_watertight and mesh.is_winding_consistent and mesh.volume > 0.0
-    assert np.abs(icq.grid_from_mesh(mesh, q) - grid).max() < 1e-7 * size_km
-
-
-def test_any_mesh_about_its_origin_is_sampled():
-    box = trimesh.creation.box((8.0, 3.0, 2.0))
-    assert icq.mesh_from_grid(icq.grid_from_mesh(box, 8)).volume == pytest.approx(48.0, rel=1e-3)
-    with pytest.raises(InputError, match="enclose"):
-        icq.grid_from_mesh(box.apply_translation((9.0, 0.0, 0.0)), 8)
+    assert np.abs(mesh.vertices[icq.vertex_numbers(q)] - grid).max() < 1e-7 * size_km
 
 
 def test_fortran_exponents_and_albedo_are_read_and_other_layouts_refused(tmp_path):
