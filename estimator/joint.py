@@ -10,7 +10,7 @@ import numpy as np
 from estimator.checkpoint import Checkpoint
 from estimator.editing import edited
 from estimator.engine.model import Model
-from estimator.engine.priors import build_model, deepened
+from estimator.engine.priors import absent_blocks_notice, build_model, deepened
 from estimator.engine.solver import Fit, Measurements, compared, solve, solve_roughly
 from estimator.geometry import without_mismatches
 from estimator.journal import Journal
@@ -39,6 +39,7 @@ def solve_jointly(
         check_mappable(dataset)
     if options.shape_prior and not len(dataset.frames):
         raise InputError("shape_prior needs landmarks, from which to reconstruct the shape.")
+    _warn_of_unused(dataset, options, journal)
     body, tracking = dataset.description.body, dataset.description.tracking
     radii = [math.hypot(*arc.position_km) / body.reference_radius_km for arc in (tracking.arcs if tracking else ())]
     felt, tracked, scene = felt_degree(radii), None, None
@@ -73,6 +74,8 @@ def solve_jointly(
         while deeper := next_degrees(fit, options, degree, felt):
             degree, solved = deeper
             fit = solve(deepened(fit.model, options, solved), fit.measurements)
+    if notice := absent_blocks_notice(fit.model, options):
+        journal.warn(notice)
     if scene is None:
         return solution_of_fit(fit, degree, "joint", journal)
     scene = _scene(fit, scene)
@@ -82,6 +85,15 @@ def solve_jointly(
         maplets = placed(mapped, scene, dataset.frames.row)
         optical = replace(optical, maplets=maplets, summary=optical.summary | {"maplets": count})
     return solution_of_fit(fit, degree, "joint", journal, optical)
+
+
+def _warn_of_unused(dataset: Dataset, options: EstimatorOptions, journal: Journal) -> None:
+    if unused := options.unused():
+        journal.warn(f"The joint method on {options.landmarks} ignores these options: {', '.join(unused)}.")
+    if dataset.sun_km is None:
+        journal.warn(
+            "The dataset has neither the Sun's position nor an [ephemeris], so its pull and pressure are left out."
+        )
 
 
 def _edited(dataset: Dataset, fit: Fit) -> Fit:

@@ -19,6 +19,8 @@ from smallbody.dataset.folder import Dataset
 from smallbody.field import GravityField, rms_by_degree
 from smallbody.rotation import Rotation
 
+_NO_PICTURES = {"frames_used": 0, "landmarks": 0, "reprojection_rms_px": None}
+
 
 def solution_of_fit(fit: Fit, degree: int, method: str, journal: Journal, optical: Solution | None = None) -> Solution:
     model, solution = fit.model, optical or Solution()
@@ -41,22 +43,28 @@ def solution_of_fit(fit: Fit, degree: int, method: str, journal: Journal, optica
                     )
                     solution.summary[f"{name.lower()}_used"] = int(rows.sum())
                     solution.summary[f"{name.lower()}_rms_{unit.replace('/', '_')}"] = rms(values)
+    if optical:
+        solution.summary["focal_px"] = model.camera.focal_px
     trusted = judge(fit, degree, journal)
     body, spectrum = model.setting.description.body, rms_by_degree(unconstrained_sigmas(fit))
-    summary = solution.summary | {
-        "method": method,
-        "converged": trusted,
-        "body": body.name,
-        "degree": degree,
-        "solved_degree": model.field.degree,
-        "resolved_degree": min(resolved(fit), degree),
-        "kaula_constant": body.kaula_constant,
-        "unconstrained_sigma_rms_by_degree": {n: spectrum[n] for n in range(2, degree + 1)},
-        "reduced_chi_square": fit.reduced_chi_square,
-        "arcs": len(model.setting.arcs),
-        "anchor_tdb_s": model.setting.anchor_tdb_s,
-        "rotation": asdict(model.rotation),
-    }
+    summary = (
+        _NO_PICTURES
+        | solution.summary
+        | {
+            "method": method,
+            "converged": trusted,
+            "body": body.name,
+            "degree": degree,
+            "solved_degree": model.field.degree,
+            "resolved_degree": min(resolved(fit), degree),
+            "kaula_constant": body.kaula_constant,
+            "unconstrained_sigma_rms_by_degree": {n: spectrum[n] for n in range(2, degree + 1)},
+            "reduced_chi_square": fit.reduced_chi_square,
+            "arcs": len(model.setting.arcs),
+            "anchor_tdb_s": model.setting.anchor_tdb_s,
+            "rotation": asdict(model.rotation),
+        }
+    )
     return replace(
         solution,
         gravity=field_with_sigmas(fit).to_degree(degree),
@@ -69,7 +77,7 @@ def solution_of_fit(fit: Fit, degree: int, method: str, journal: Journal, optica
 def solution_of_scene(dataset: Dataset, scene: Reconstruction, journal: Journal) -> Solution:
     body = dataset.description.body
     solution = optical_solution(dataset, body.rotation, scene, journal)
-    summary = {"method": "reconstruct", "converged": scene.fits, "body": body.name, "resolved_degree": 0}
+    summary = {"method": "reconstruct", "converged": scene.fits, "body": body.name, "resolved_degree": 1}
     if not scene.fits:
         journal.warn(f"The poses do not explain the tracks: they miss by {scene.reprojection_rms_px:.2g} px RMS.")
     if dataset.frames.position_km is None:
@@ -118,7 +126,7 @@ def field_with_sigmas(fit: Fit) -> GravityField:
     if ("coefficients", None) in columns:
         series[4:] = sigmas[columns["coefficients", None]]
     gm_sigma = float(sigmas[columns["gm", None][0]]) if ("gm", None) in columns else 0.0
-    return replace(field, sigmas=series, gm_sigma_km3_s2=gm_sigma)
+    return replace(field, sigmas=series, gm_sigma_km3_s2=gm_sigma, anchor_tdb_s=float(fit.model.setting.anchor_tdb_s))
 
 
 def global_covariance(fit: Fit) -> Covariance:

@@ -71,21 +71,29 @@ class Solution:
 
 
 def write_solution(folder: Path | str, solution: Solution) -> None:
-    """`solution.json` comes last, so a folder that has it is whole."""
+    """It replaces any solution there. `solution.json` comes last, so a folder that has it is whole."""
     folder, summary = Path(folder), {"format": SOLUTION_FORMAT, **solution.summary}
+    left_over = {"gravity.gfc", "covariance.npz", "poses.csv", "trajectory.oem", "landmarks.ply"}
+
+    def part(name: str) -> Path:
+        left_over.remove(name)
+        return folder / name
+
     if solution.gravity:
-        write_icgem(folder / "gravity.gfc", solution.gravity)
+        write_icgem(part("gravity.gfc"), solution.gravity)
         if solution.gravity.rotation:
             summary["rotation"] = asdict(solution.gravity.rotation)
     if solution.covariance:
-        with atomic_path(folder / "covariance.npz") as path:
+        with atomic_path(part("covariance.npz")) as path:
             np.savez(path, **solution.covariance._asdict())
     if solution.poses:
-        write_frames(folder / "poses.csv", solution.poses, numbered=True)
+        write_frames(part("poses.csv"), solution.poses, numbered=True)
     if solution.trajectory:
-        write_oem(folder / "trajectory.oem", solution.trajectory, str(summary.get("body", "")))
+        write_oem(part("trajectory.oem"), solution.trajectory, str(summary.get("body", "")))
     if solution.landmarks_body_km is not None:
-        write_points(folder / "landmarks.ply", solution.landmarks_body_km)
+        write_points(part("landmarks.ply"), solution.landmarks_body_km)
+    for name in left_over:  # an earlier solution's would pass for this one's
+        (folder / name).unlink(missing_ok=True)
     summary["versions"] = {"python": python_version()} | {name: version(name) for name in _LIBRARIES}
     write_json(folder / "solution.json", summary)
 

@@ -29,7 +29,8 @@ def describe_body(body: str | Path) -> Description:
         raise InputError(f"{body} is neither a file nor a built-in body ({', '.join(BODIES)}).")
     settings = read_toml(path)
     check_format(settings, DATASET_FORMAT, path)
-    description = validated(Description, settings, str(path))
-    if description.ephemeris is None and (known := BODIES.get(description.body.name.lower())):
-        description = description.model_copy(update={"ephemeris": EphemerisPrior.of(known.orbit)})
-    return description.model_copy(update={"camera": None, "spacecraft": description.spacecraft or _SPACECRAFT})
+    given = validated(Description, settings, str(path), foreign=True)
+    known = BODIES.get(given.body.name.lower())
+    ephemeris = given.ephemeris or (EphemerisPrior.of(known.orbit) if known else None)
+    # The other sections describe a dataset's own measurements, and would bring parameters that nothing else can fix.
+    return Description(body=given.body, spacecraft=given.spacecraft or _SPACECRAFT, ephemeris=ephemeris)

@@ -13,6 +13,8 @@ from smallbody.field import GravityField, rms_by_degree
 from smallbody.formats.gravity import read_gravity
 from smallbody.matching import frame_doubt, refuse_another_body
 
+_DRIFT_NOTICE_DEG = 0.01  # in ten years; it moves 0.03% of C22 into S22
+
 
 @dataclass(frozen=True, eq=False)
 class FieldPair:
@@ -52,8 +54,13 @@ def state_frame(field: GravityField, body: str | Path, *, prime_meridian_deg: fl
     return _framed([field], [field.name or "the field"], body, prime_meridian_deg)[0]
 
 
-def compare_fields(field: GravityField, other: GravityField, *, epoch_tdb_s: float = 0.0) -> FieldPair:
-    """Cut both to one degree, and bring `other` to the radius of `field` and to its frame at the epoch."""
+def compare_fields(field: GravityField, other: GravityField, *, epoch_tdb_s: float | None = None) -> FieldPair:
+    """Cut both to one degree, and bring `other` to the radius of `field` and to its frame at the epoch.
+
+    Unless given, the epoch is the anchor of the first field that has one, or else J2000.
+    """
+    if epoch_tdb_s is None:
+        epoch_tdb_s = _matching_epoch_tdb_s(field, other)
     first, second = f"the first field ({field.name or 'unnamed'})", f"the second field ({other.name or 'unnamed'})"
     refuse_another_body(second, other, first, field.gm_km3_s2, field.radius_km, field.rotation)
     degree = min(field.degree, other.degree)
@@ -62,6 +69,20 @@ def compare_fields(field: GravityField, other: GravityField, *, epoch_tdb_s: flo
     if doubt := frame_doubt(field, first, other, second):
         warnings.warn(doubt, stacklevel=2)
     return FieldPair(field.to_degree(degree), other, turn_deg)
+
+
+def _matching_epoch_tdb_s(field: GravityField, other: GravityField) -> float:
+    if anchors := [each.anchor_tdb_s for each in (field, other) if each.anchor_tdb_s is not None]:
+        return anchors[0]
+    if field.rotation and other.rotation:
+        drift_deg = 3652.5 * abs(field.rotation.spin_deg_per_day - other.rotation.spin_deg_per_day)
+        if drift_deg > _DRIFT_NOTICE_DEG:
+            warnings.warn(
+                f"The spins differ, so the two frames drift apart by {drift_deg:.2g}° in ten years. They are matched "
+                "at J2000. Give an epoch inside the data with --epoch-utc.",
+                stacklevel=3,
+            )
+    return 0.0
 
 
 def _framed(

@@ -91,6 +91,12 @@ def compare(solution: Solution, reference: Reference) -> Comparison:
     if solution.summary.get("longitude_anchor") == "none" and matched and estimated.rotation:
         found, real = (np.asarray(frames.position_km) for frames in matched)
         offset_deg = float(np.degrees(estimated.rotation.angle_about_pole_rad(real, found)))
+    if reference.scenario is None and (last := reference.field.degree) < estimated.degree:
+        warnings.warn(
+            f"The true field stops at degree {last}, so degrees {last + 1} to {estimated.degree} are scored against "
+            f"zero. If it was only cut short there, ignore their figures and the overall z_rms.",
+            stacklevel=2,
+        )
     true = reference.field.at_radius(estimated.radius_km).to_degree(estimated.degree)
     true = true.in_frame_of(estimated.rotation, epoch_tdb_s, "the true field").with_longitudes_added(offset_deg)
     if reference.frames is None or not (estimated.rotation and reference.field.rotation):
@@ -110,7 +116,7 @@ def compare(solution: Solution, reference: Reference) -> Comparison:
         score["landmark_height_scatter_km"] = robust_sigma(heights_km - np.median(heights_km))
         if solution.maplets and solution.poses and solution.gravity and solution.gravity.rotation:
             above = reference.height_above_km
-            turn = turn_about_z(np.radians(shift_deg)) / (1.0 + score.get("scale_error", 0.0))
+            turn = turn_about_z(np.radians(shift_deg + offset_deg)) / (1.0 + score.get("scale_error", 0.0))
             score |= _maplet_score(solution, lambda points_km: above(points_km @ turn))
     return Comparison(estimated, true, score)
 
@@ -119,6 +125,8 @@ def _epoch_tdb_s(solution: Solution, reference: Reference) -> float:
     """Where the meridian lies is a convention, not an error. Frames are matched inside the data, where known."""
     if anchor_tdb_s := solution.summary.get("anchor_tdb_s"):
         return float(anchor_tdb_s)
+    if solution.gravity and solution.gravity.anchor_tdb_s is not None:
+        return solution.gravity.anchor_tdb_s
     if solution.poses:
         return float(solution.poses.time_tdb_s.mean())
     return reference.scenario.all_phases[0].orbit.start_tdb_s if reference.scenario else 0.0

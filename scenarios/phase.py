@@ -95,7 +95,7 @@ class TrackingSection(Section):
     range_every_min: NonNegativeFloat = 20.0
     """Between range points. Zero: no range."""
     range_sigma_m: PositiveFloat = 1.5
-    """Noise of a range point."""
+    """Noise of a range point. If phases differ, the estimator is told the largest, and so too for the bias."""
     range_bias_m: NonNegativeFloat = 2.0
     """A bias is drawn for each pass with this sigma."""
     arc_days: PositiveInt = 4

@@ -37,6 +37,8 @@ class GravityField:
     name: str = ""
     brillouin_radius_km: float | None = None
     """Of the smallest sphere about the origin that holds the body, where that is known."""
+    anchor_tdb_s: float | None = None
+    """For a solved field, an epoch inside its data. A solved spin places the frame there, and not at J2000."""
 
     def __post_init__(self) -> None:
         shape = np.shape(self.coefficients)

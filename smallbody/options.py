@@ -25,6 +25,8 @@ BlockName = Literal[
     "pressure",
     "burns",
 ]
+_JOINT_ONLY = ("guard_degrees", "kaula_from_degree", "solve", "consider", "fix")
+_TWO_STEP_ONLY = ("tracklet_frames", "integrator")
 
 
 class EstimatorOptions(Section):
@@ -49,7 +51,7 @@ class EstimatorOptions(Section):
     integrator: Literal["euler", "accurate"] = "euler"
     """Two-step only: the paper's one step a frame, or the joint method's integrator."""
     solve: tuple[BlockName, ...] = ()
-    """Parameter blocks to solve for, even if the dataset gives them no sigma."""
+    """Parameter blocks to solve for, even if the dataset gives them no sigma. A warning names any that it lacks."""
     consider: tuple[BlockName, ...] = ()
     """Blocks held at their prior values, with their prior sigmas carried into the covariance."""
     fix: tuple[BlockName, ...] = ()
@@ -58,6 +60,11 @@ class EstimatorOptions(Section):
     def changed(self, names: Iterable[str]) -> list[str]:
         """Those of these options that are not at their defaults."""
         return [name for name in names if getattr(self, name) != type(self).model_fields[name].default]
+
+    def unused(self) -> list[str]:
+        """The options that were changed, and mean nothing to the chosen method and landmarks."""
+        others = _TWO_STEP_ONLY if self.method == "joint" else _JOINT_ONLY
+        return self.changed(others if self.landmarks == "maplets" else (*others, "maplet_side", "maplet_scale_km"))
 
     @model_validator(mode="after")
     def _consistent(self) -> "EstimatorOptions":

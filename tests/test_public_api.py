@@ -50,7 +50,7 @@ FUNCTIONS = {
     "read_gravity": "path, degree=None",
     "write_icgem": "path, field",
     "state_frame": "field, body, *, prime_meridian_deg=None",
-    "compare_fields": "field, other, *, epoch_tdb_s=0.0",
+    "compare_fields": "field, other, *, epoch_tdb_s=None",
     "read_mesh": "path",
 }
 CONSTRUCTORS_AND_METHODS = {

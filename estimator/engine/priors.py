@@ -19,6 +19,7 @@ _WEAK_STATE_SHARE = 0.3  # of radius and speed: keeps an arc with too few frames
 _CROSS_PRESSURE_SHARE = 0.2  # of the sigma along the Sun line
 _FREE_J2_SIGMA = 0.1
 _MERIDIAN_SIGMA_DEG = 5.0
+_EXACT_BURN_KM_S = 1e-13
 _STATE_NAMES = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")
 
 
@@ -33,6 +34,14 @@ def build_model(setting: Setting, options: EstimatorOptions, degree: int) -> Mod
 def deepened(model: Model, options: EstimatorOptions, degree: int) -> Model:
     """The same model with other options, solved to another degree."""
     return build_model(model.setting, options, degree).started_from(model)
+
+
+def absent_blocks_notice(model: Model, options: EstimatorOptions) -> str | None:
+    """Names what the user asked to solve or consider, and this problem does not have."""
+    present = {block.kind for block in model.parameters.blocks.values() if block.names}
+    if absent := sorted({*options.solve, *options.consider} - present):
+        return f"These data bring no such parameters, so none is solved or considered for: {', '.join(absent)}."
+    return None
 
 
 def block_of(kind: str, names: Sequence[str], prior: ArrayLike, sigma: ArrayLike | None) -> Block:
@@ -97,7 +106,9 @@ def _arc_blocks(setting: Setting, arc: Arc) -> Iterator[Block]:
         yield block_of("pressure", ["pressure_scale", "pressure_east", "pressure_north"], (1, 0, 0), sigmas)
     names = [f"burn{k}_v{x}_km_s" for k in range(len(arc.burns)) for x in "xyz"]
     planned = np.ravel([burn.delta_v_km_s for burn in arc.burns])
-    yield block_of("burns", names, planned, np.repeat(arc.burn_sigmas_km_s, 3))
+    sigmas = np.repeat(arc.burn_sigmas_km_s, 3)
+    # A block is solved or fixed whole, and one exact burn must not fix the others.
+    yield block_of("burns", names, planned, np.maximum(sigmas, _EXACT_BURN_KM_S) if sigmas.any() else sigmas)
 
 
 def _with_role(block: Block, options: EstimatorOptions) -> Block:

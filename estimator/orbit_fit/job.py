@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimator.engine.model import Setting
+from estimator.engine.priors import absent_blocks_notice
 from estimator.journal import Journal
 from estimator.measurements.positions import PositionResiduals, Positions
 from estimator.orbit_fit.burns import FoundBurn
@@ -47,6 +48,8 @@ def gravity_from_positions(
     used_tdb_s, model = residuals.positions.time_tdb_s, found.fit.model
     if left_out := len(time_tdb_s) - len(used_tdb_s):
         journal.warn(f"{left_out} of {len(time_tdb_s)} positions fit no orbit and were left out.")
+    if notice := absent_blocks_notice(model, options):
+        journal.warn(notice)
     solution = solution_of_fit(found.fit, degree, "fit-orbit", journal)
     summary = solution.summary | {
         "converged": solution.converged and left_out <= _MOST_LEFT_OUT * len(time_tdb_s),

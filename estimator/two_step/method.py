@@ -17,7 +17,6 @@ from smallbody.formats.oem import Segment
 from smallbody.options import EstimatorOptions
 
 _PAPERS_DEGREE = 3
-_JOINT_OPTIONS = ("kaula_from_degree", "shape_prior", "landmarks", "solve", "consider", "fix")
 
 
 def solve_in_two_steps(
@@ -26,7 +25,7 @@ def solve_in_two_steps(
     body, time_tdb_s = dataset.description.body, dataset.frames.time_tdb_s
     degree = options.degree or _PAPERS_DEGREE
     # Not refused, since a study gives one scenario's options to both methods.
-    if unused := options.changed(_JOINT_OPTIONS):
+    if unused := options.unused():
         journal.warn(f"The two-step method ignores the joint method's options: {', '.join(unused)}.")
     position_km = body.rotation.to_icrf(time_tdb_s, scene.poses.position_body_km)
     with journal.stage("Gravity from tracklets"):

@@ -38,8 +38,9 @@ def field(
     prime_meridian_deg: Annotated[float | None, Parameter(help="W0 of the first file that states no frame.")] = None,
     radius_km: Annotated[float | None, Parameter(help="Refer the coefficients to this radius.")] = None,
     epoch_utc: Annotated[
-        str, Parameter(help="When the two frames are matched, if their spins differ.")
-    ] = "2000-01-01T12:00:00",
+        str | None,
+        Parameter(help="When the frames are matched, if their spins differ. Default: a solution's anchor, or J2000."),
+    ] = None,
     force: Force = False,
 ) -> None:
     """Summarise a gravity file, convert it, or compare it with another."""
@@ -50,7 +51,8 @@ def field(
     from smallbody.time import tdb_from_text
 
     gravity, *others = read_fields([file, compare] if compare else [file], degree, body, prime_meridian_deg, radius_km)
-    pair = gravicam.compare_fields(gravity, others[0], epoch_tdb_s=tdb_from_text(epoch_utc)) if others else None
+    epoch_tdb_s = None if epoch_utc is None else tdb_from_text(epoch_utc)
+    pair = gravicam.compare_fields(gravity, others[0], epoch_tdb_s=epoch_tdb_s) if others else None
     if out:
         claim_file(out, force)
         gravicam.write_icgem(out, gravity)

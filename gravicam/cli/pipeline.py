@@ -150,7 +150,7 @@ def fit_orbit(
     positions: Annotated[Path, Parameter(help="A CSV table, an OEM or an SPK.")],
     /,
     *,
-    body: Annotated[str, Parameter(help="vesta, ceres, or a TOML file with the [body] of a dataset.")],
+    body: Annotated[str, Parameter(help="vesta, ceres, eros, or a TOML file with the [body] of a dataset.")],
     out: Out,
     degree: Annotated[int | None, Parameter(help="The highest degree to report. Default: 8.")] = None,
     assignments: Options = None,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from estimator.engine.model import Arc, Model, Setting
-from estimator.engine.priors import build_model
+from estimator.engine.priors import absent_blocks_notice, build_model
 from estimator.engine.solver import Fit, Measurements, linearize
 from estimator.geometry import Poses, triangulate
 from estimator.longitude import find_anchor
@@ -64,7 +64,7 @@ class Forecast:
             "degree": field.degree,
             "sigma_scale": scale,
             "kaula_constant": kaula,
-            "gm_sigma_km3_s2": field.gm_sigma_km3_s2,
+            "gm_sigma_km3_s2": field.gm_sigma_km3_s2 or None,
             "j2_sigma": field.sigmas[4],
             "j2_relative_sigma": field.sigmas[4] / abs(field.j2) if field.j2 else None,
             "pole_ra_sigma_deg": self.sigma("pole_ra_deg"),
@@ -88,6 +88,8 @@ def forecast(scenario: Scenario) -> Forecast:
     while deeper := next_degrees(fit, scenario.estimator, degree, felt):
         degree, solved = deeper
         simulation, fit = _linearized(scenario, solved)
+    if notice := absent_blocks_notice(fit.model, scenario.estimator):
+        warnings.warn(notice, stacklevel=2)
     scale = scenario.plan.sigma_scale
     field, covariance = field_with_sigmas(fit).to_degree(degree), global_covariance(fit)
     assert field.sigmas is not None and field.gm_sigma_km3_s2 is not None

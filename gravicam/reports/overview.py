@@ -32,7 +32,7 @@ def headlines(solution: Solution, dataset: Dataset | None, comparison: Compariso
     summary = solution.summary
     if field := solution.gravity:
         yield from _field_headlines(field, summary.get("resolved_degree"))
-    if "frames_used" in summary:
+    if summary.get("frames_used"):
         given = f"of {summary['frames']:,}" if "frames" in summary else ""
         yield Headline("Frames used", f"{summary['frames_used']:,}", given)
     if solution.landmarks_body_km is not None:

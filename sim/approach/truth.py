@@ -1,5 +1,6 @@
 """The world of an approach scenario."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,8 @@ from smallbody.arrays import Array, unit
 from smallbody.dataset.frames import Frames
 from smallbody.dataset.stars import Stars
 from smallbody.errors import InputError
+
+_ORBIT_SECTIONS = ("orbit", "imaging", "tracking", "burns", "estimator", "plan")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,4 +65,7 @@ def _checked(scenario: Scenario) -> ApproachSection:
     for need, met in needs.items():
         if not met:
             raise InputError(f"An approach needs {need}.")
+    fields = type(scenario).model_fields
+    if unused := [name for name in _ORBIT_SECTIONS if getattr(scenario, name) != fields[name].default]:
+        warnings.warn(f"An approach has no orbit and no gravity, so it ignores [{'], ['.join(unused)}].", stacklevel=2)
     return approach

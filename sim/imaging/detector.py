@@ -20,8 +20,8 @@ class Detector:
     read_noise_e: float = 20.0
     bias_dn: float = 269.0
     bits: int = 14
-    cosmic_rays_per_frame: float = 20.0  # on average
-    hot_pixel_share: float = 1e-4
+    cosmic_rays_per_frame: float = 5.0  # on average
+    hot_pixel_share: float = 5e-5
     cosmic_ray_e: float = 8000.0  # median charge left in each pixel crossed
     hot_pixel_e: float = 3000.0  # median dark charge of a hot pixel
     shot_noise: bool = True

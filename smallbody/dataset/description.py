@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from smallbody.arrays import Array
 from smallbody.bodies import Body
@@ -49,6 +49,12 @@ class BodyPrior(Section):
     """Of periodic C21 and S21. Absent: there are none."""
     wobble_sigma: NonNegativeFloat | None = None
     """Of each of their four amplitudes."""
+
+    @model_validator(mode="after")
+    def _wobble_has_a_period(self) -> "BodyPrior":
+        if self.wobble_sigma and not self.wobble_period_days:
+            raise ValueError("wobble_sigma needs wobble_period_days")
+        return self
 
     @staticmethod
     def of(body: Body, gm_sigma_km3_s2: float) -> "BodyPrior":

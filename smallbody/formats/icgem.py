@@ -1,9 +1,9 @@
-"""The ICGEM gravity format (.gfc), with extra header keys for GM's sigma and the rotation model."""
+"""The ICGEM gravity format (.gfc), with extra header keys for GM's sigma, the rotation model and its epoch."""
 
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -19,7 +19,7 @@ from smallbody.formats.text import at_line
 from smallbody.rotation import Rotation
 
 _ROTATION_KEYS = [key.name for key in fields(Rotation)]
-_NUMBER_KEYS = {"gravity_constant", "radius", "max_degree", "gm_sigma_m3_s2", *_ROTATION_KEYS}
+_NUMBER_KEYS = {"gravity_constant", "radius", "max_degree", "gm_sigma_m3_s2", "anchor_tdb_s", *_ROTATION_KEYS}
 _WORD_KEYS = {"product_type", "errors", "norm", "format"}
 _VARYING_ROWS = {"dot", "trnd", "acos", "asin"}
 _NO_NAME = "unnamed"
@@ -32,7 +32,11 @@ def parse_icgem(path: Path, lines: list[str], degree: int | None) -> GravityFiel
         raise InputError(f"{path} has ICGEM rows but no end_of_head line. Add one below the header.")
     keys = _keys(lines, starts.index("begin_of_head") if "begin_of_head" in starts[:end] else 0, end)
     has_sigmas = "errors" not in keys or keys["errors"][1].lower() != "no"
-    return field_from_rows(path, _header(path, keys), _rows(path, lines, end + 1, has_sigmas), degree)
+    field = field_from_rows(path, _header(path, keys), _rows(path, lines, end + 1, has_sigmas), degree)
+    if "anchor_tdb_s" not in keys:
+        return field
+    with at_line(path, keys["anchor_tdb_s"][0]):
+        return replace(field, anchor_tdb_s=fortran_float(keys["anchor_tdb_s"][1]))
 
 
 def write_icgem(path: Path | str, field: GravityField) -> None:
@@ -52,6 +56,8 @@ def write_icgem(path: Path | str, field: GravityField) -> None:
         keys["gm_sigma_m3_s2"] = _shifted_text(field.gm_sigma_km3_s2, 9)
     if field.rotation:
         keys |= {key: repr(float(value)) for key, value in asdict(field.rotation).items()}
+    if field.anchor_tdb_s is not None:
+        keys["anchor_tdb_s"] = repr(float(field.anchor_tdb_s))
     series = [field.coefficients] if field.sigmas is None else [field.coefficients, field.sigmas]
     if not np.isfinite(series).all():
         raise ValueError(f"The field for {path} holds values that are not finite.")
