@@ -51,13 +51,7 @@ class Case:
         ]
         if self.forecast.summary["resolved_degree"] >= (degree := self.forecast.field.degree):
             warnings.append(f"The data may reach past degree {degree}, the last one reported. Raise estimator.degree.")
-        scenario = self.forecast.truth.scenario
-        if scenario.landmarks.level == "pixels" and len(self.forecast.truth.frames):
-            warnings.append(
-                f"Pictures are stood in for by {scenario.landmarks.per_frame} landmarks a frame, with independent "
-                f"errors of {scenario.landmarks.sigma_px:g} px. A run from pixels has other sigmas."
-            )
-        if ignored := scenario.estimator.changed(("method", "landmarks")):
+        if ignored := self.forecast.truth.scenario.estimator.changed(("method", "landmarks")):
             warnings.append(
                 f"A forecast is of the joint method on drawn landmarks, whatever estimator.{ignored[0]} is."
             )

@@ -1,6 +1,7 @@
 """The job behind `gravicam plan`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -63,12 +64,25 @@ def plan(
         inputs = [[each.model_dump(exclude_defaults=True) for each in scenarios], search]
         claim(Path(out), "plan", fingerprint(inputs, files), force, files)
     result = _swept(settings, points, search, progress) if points else _single(settings, progress)
+    result = _with_stand_in_named(result)
     if out is not None:
         write_json(Path(out) / "plan.json", result.summary)
         if result.rows:
             write_sweep_csv(Path(out) / "sweep.csv", result)
         write_plan_report(Path(out) / "report.html", result, _best_case(result, points, progress))
     return result
+
+
+def _with_stand_in_named(result: Plan) -> Plan:
+    """Once for the whole plan, so that it does not bury the notes on each row of a sweep."""
+    drawn = result.scenario.landmarks
+    if not (result.case and drawn.level == "pixels" and len(result.case.forecast.truth.frames)):
+        return result
+    note = (
+        f"Pictures are stood in for by {drawn.per_frame} landmarks a frame, with independent errors of "
+        f"{drawn.sigma_px:g} px. A run from pixels has other sigmas."
+    )
+    return replace(result, figures=result.figures | {"warnings": [*result.figures["warnings"], note]})
 
 
 def _best_case(result: Plan, points: list[Point], progress: Progress) -> Case | None:
