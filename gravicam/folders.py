@@ -70,6 +70,10 @@ def check_claim(
     for source in (Path(name) for name in sources if name and Path(name).exists()):
         if any(source.resolve().is_relative_to(path.resolve()) for path in in_the_way):
             raise InputError(f"{out} holds this job's inputs ({source}). Name another folder, such as {out / job}.")
+    ours = OUTPUTS.get(str(before.get("job")), ())
+    for path in in_the_way:
+        if path.is_dir() and path.name not in ours and not job_in(path) and any(path.iterdir()):
+            raise InputError(f"{path} was not written by gravicam here, and is left alone. Name another --out.")
     if in_the_way and not force:
         raise InputError(
             f"{out} already holds other results ({in_the_way[0].name}), made from different inputs"

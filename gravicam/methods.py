@@ -2,15 +2,18 @@
 
 import importlib
 import importlib.util
+import inspect
 import os
 import shlex
 import shutil
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from estimator.pipeline import estimate_gravity
@@ -41,7 +44,8 @@ class Method:
     def of(given: str | Function) -> "Method":
         """Checked now, so that a typing error costs no trials."""
         if not isinstance(given, str):
-            return Method(f"{given.__module__}:{getattr(given, '__qualname__', type(given).__name__)}", given)
+            inner = given.func if isinstance(given, partial) else given
+            return Method(f"{inner.__module__}:{getattr(inner, '__qualname__', type(inner).__name__)}", given)
         method = Method(given.strip())
         if method.is_command:
             _command_words(method.name)
@@ -62,6 +66,20 @@ class Method:
         """The Python file that the name points into."""
         place = self.name.rpartition(":")[0]
         return Path(place) if place.endswith(".py") and not self.is_command and self.function is None else None
+
+    def code(self) -> list[str | Path]:
+        """As much of a user's code as can be found, as texts and files. What that calls in turn is not."""
+        if self.is_built_in or self.source_file:  # the latter travels with a study, as one of its files
+            return []
+        if self.is_command:
+            return [Path(word) for word in shlex.split(self.name)[:2] if os.path.isfile(word)]  # program or script
+        function, found = self.loaded(), list[str | Path]()
+        if isinstance(function, partial):
+            function, found = function.func, [repr((function.args, function.keywords))]
+        with suppress(OSError, TypeError):  # typed at a prompt, or compiled
+            # The rest of a calling script changes with the number of trials, so only the function itself counts.
+            found.append(inspect.getsource(function) if self.function else Path(inspect.getfile(function)))
+        return found
 
     def loaded(self) -> Function:
         return self.function or _find_function(self.name)
@@ -98,6 +116,15 @@ def chosen_methods(given: str | Function | Sequence[str | Function], timeout_s: 
     if not any(method.is_command for method in methods):
         raise InputError("--timeout-s limits only a method that is a command. Give one, or leave the limit out.")
     return [replace(method, timeout_s=timeout_s) if method.is_command else method for method in methods]
+
+
+@contextmanager
+def set_apart(dataset: Dataset) -> Iterator[tuple[Dataset, Path]]:
+    """For a user's estimator: a copy of a stored dataset and a place for its solution, with no truth beside them."""
+    assert dataset.folder is not None
+    with tempfile.TemporaryDirectory(prefix="gravicam-trial-") as scratch:
+        copy = Path(shutil.copytree(dataset.folder, Path(scratch) / "dataset"))
+        yield replace(dataset, folder=copy), Path(scratch) / "solution"
 
 
 def _in_frame_of(dataset: Dataset, solution: Solution) -> Solution:

@@ -1,9 +1,8 @@
 """The jobs that lead from a scenario to a dataset, a solution and a score."""
 
 import shutil
-import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from gravicam import approach
 from gravicam.bodies import describe_body
 from gravicam.folders import OUTPUTS, RUN_VERDICT, claim, clear, fingerprint
 from gravicam.inputs import as_dataset, as_solution, dataset_files, refuse_swapped, solution_folder
-from gravicam.methods import Function, Method, chosen_methods
+from gravicam.methods import Function, Method, chosen_methods, set_apart
 from gravicam.reports.solution import write_solution_report
 from gravicam.scoring import Comparison, Reference, compare
 from scenarios.loading import load_scenario
@@ -224,10 +223,8 @@ def _simulate_approach(scenario: Scenario, out: Path, force: bool, progress: Pro
 
 
 def _solve_apart(method: Method, dataset: Dataset, options: EstimatorOptions, out: Path) -> Solution:
-    """A user's estimator gets a copy of the dataset with no truth beside it, and an empty folder."""
-    with tempfile.TemporaryDirectory(prefix="gravicam-run-") as scratch:
-        copy, written = Path(shutil.copytree(out / "dataset", Path(scratch) / "dataset")), Path(scratch) / "solution"
-        solution = method.solve(replace(dataset, folder=copy), options, written)
+    with set_apart(dataset) as (copy, written):
+        solution = method.solve(copy, options, written)
         clear(out / "solution", OUTPUTS["estimate"])  # the method's code may have changed under the same name
         shutil.copytree(written, out / "solution", dirs_exist_ok=True)
     return solution

@@ -13,7 +13,7 @@ from gravicam.exchange.colmap import read_colmap
 from gravicam.exchange.colmap_files import model_folder
 from gravicam.exchange.flight import Source, read_flight, some_left, with_row_order
 from gravicam.exchange.pixels import write_pixels
-from gravicam.exchange.products import Product, Skipped, read_times
+from gravicam.exchange.products import Product, Skipped, name_key, read_times
 from gravicam.folders import OUTPUTS, claim, fingerprint, job_in
 from smallbody.arrays import Array
 from smallbody.dataset.description import CameraPrior, TrajectoryPrior
@@ -77,6 +77,8 @@ def import_frames(
         )
     else:
         found = read_flight(source, kernel_names, body, lens, filter_number, known_times, skipped, progress)
+    if times:
+        _check_times_apply(found.products, known_times, Path(times))
     _keep_apart(out, [], [product.path for product in found.products])
     found = _with_sigma(with_row_order(found, row_order), attitude_sigma_urad)
     products = _complete(sorted(found.products, key=lambda product: product.time_tdb_s), skipped)
@@ -123,6 +125,17 @@ def _keep_apart(out: Path, folders: list[Path], files: Sequence[str | Path | Non
             raise InputError(f"Writing to {out} would replace the input {given}. Name another folder with --out.")
     if (out / "images").exists() and job_in(out) != "import":
         raise InputError(f"{out / 'images'} was not written by an import, and is left alone. Name another --out.")
+
+
+def _check_times_apply(products: Sequence[Product], times: dict[str, float], table: Path) -> None:
+    missed = [product.path.name for product in products if name_key(product.path.name) not in times]
+    if missed and len(missed) == len(products):
+        raise InputError(f"{table} names none of the pictures, such as {missed[0]}. Check its column `image`.")
+    if missed:
+        notice = (
+            f"{table} lacks {len(missed)} of {len(products)} pictures, such as {missed[0]}. They keep their own times."
+        )
+        warnings.warn(notice, stacklevel=3)
 
 
 def _read_camera(path: Path) -> CameraPrior:

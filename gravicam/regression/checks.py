@@ -45,6 +45,7 @@ def check_case(case: str, before: Sequence[Trial], now: Sequence[Trial]) -> list
         failures,
         *_accuracy(case, before, now, size),
         *_sigmas_and_z(case, before, now, size),
+        *_gm_z(case, before, now),
         *_nees(case, before, now, size),
     ]
 
@@ -61,7 +62,7 @@ def _accuracy(case: str, before: Sequence[Trial], now: Sequence[Trial], size: in
     old, new = _errors(before, size), _errors(now, size)
     sigmas = _sigmas(before, size)
     unit = np.sqrt(np.mean((old if sigmas is None else sigmas) ** 2, axis=0)).clip(1e-30)
-    old_gm, new_gm = (np.array([[trial.gm_error_km3_s2] for trial in trials]) for trials in (before, now))
+    old_gm, new_gm = _gm_errors(before), _gm_errors(now)
     for name, then, value in (("error", old / unit, new / unit), ("GM error, km³/s²", old_gm, new_gm)):
         yield Check(case, name, rms(then), rms(value), high=rms(then) * tolerances.paired_factor(then, value))
 
@@ -82,8 +83,19 @@ def _sigmas_and_z(case: str, before: Sequence[Trial], now: Sequence[Trial], size
         yield Check(case, "z_rms", rms(old_z), rms(new_z), *allowed)
 
 
+def _gm_z(case: str, before: Sequence[Trial], now: Sequence[Trial]) -> Iterator[Check]:
+    """A bias of GM widens its own paired limit, since it outweighs the draws. Its sigma gives a limit that holds."""
+    old, new = _gm_sigmas(before), _gm_sigmas(now)
+    if old is None or new is None:
+        return
+    old_z, new_z = _gm_errors(before) / old, _gm_errors(now) / new
+    high = float(np.sqrt(tolerances.chi_square_interval(len(before))[1]))
+    factor = tolerances.paired_factor(old_z, new_z) if rms(old_z) > high else tolerances.LEAST_FACTOR
+    yield Check(case, "GM z_rms", rms(old_z), rms(new_z), high=max(high, rms(old_z) * factor))
+
+
 def _growth(case: str, name: str, old: Array, new: Array | None, owed: float) -> Check:
-    """Smaller sigmas pass here: `z_rms` and NEES say whether they are earned."""
+    """Smaller sigmas pass here: `z_rms`, `GM z_rms` and NEES say whether they are earned."""
     if new is None:
         return Check(case, name, 1.0, None, note="The method no longer gives this.")
     log_ratios = np.log(new / old).mean(axis=1)
@@ -111,6 +123,10 @@ def _errors(trials: Sequence[Trial], size: int) -> Array:
 
 def _sigmas(trials: Sequence[Trial], size: int) -> Array | None:
     return np.array([trial.sigmas[:size] for trial in trials]) if all(trial.sigmas for trial in trials) else None
+
+
+def _gm_errors(trials: Sequence[Trial]) -> Array:
+    return np.array([[trial.gm_error_km3_s2] for trial in trials])
 
 
 def _gm_sigmas(trials: Sequence[Trial]) -> Array | None:

@@ -74,6 +74,10 @@ def remarks(summary: Summary) -> list[str]:
         )
     if summary["trials_stored"] > summary["trials"]:
         lines.append(f"These figures use {summary['trials']} of the {summary['trials_stored']} trials in the folder.")
+    if others := summary.get("other_versions"):
+        lines.append(
+            f"Some trials were run by gravicam {' and '.join(others)}. Use a new folder for one release alone."
+        )
     return lines
 
 

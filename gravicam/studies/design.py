@@ -18,6 +18,10 @@ from smallbody.errors import InputError, SolutionError
 from smallbody.workers import Progress, parallel_map
 
 _FLAGS = {"landmarks.level": "--level (in Python, level=)", "estimator.method": "--method (in Python, methods=)"}
+_PICTURE_KEYS = (
+    "detector.", "camera.renderer", "shape.crater_density", "shape.roughness", "shape.albedo_contrast",
+    "shape.photometry", "shape.reflectance",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,11 @@ def draft(scenario: Scenario, level: Level, methods: Sequence[Method], sweep: Sw
         raise InputError(f"Two methods are named {twice[0]}. Give each once, under a name of its own.")
     if refused := [key for key in _FLAGS if key in axes]:
         raise InputError(f"A study cannot sweep {refused[0]}. Choose it with {_FLAGS[refused[0]]}.")
+    # Equal rows would read as a finding.
+    if idle := [key for key in axes if key.startswith("plan.")]:
+        raise InputError(f"{idle[0]} changes nothing in a study. Sweep it with `gravicam plan`.")
+    if level == "measurements" and (idle := [key for key in axes if key.startswith(_PICTURE_KEYS)]):
+        raise InputError(f"{idle[0]} changes only pictures, and none is rendered at this level. Add --level pixels.")
     scenario = at_level(scenario, level)
     variants = [Variant(point.values, point.scenario) for point in expand(scenario, axes)]
     return Design(level, variants or [Variant({}, scenario)], methods)

@@ -24,8 +24,9 @@ def difference(out: Path, design: Design) -> str:
         for key in before | now
         if before.get(key) != now.get(key)
     ]
-    if not changes and (files := input_files(design)):
-        return f"the settings are the same, so {' or '.join(map(str, files))} has changed"
+    code = [f"the code of {method.name}" for method in design.methods if method.code()]
+    if not changes and (suspects := [*map(str, input_files(design)), *code]):
+        return f"the settings are the same, so {' or '.join(suspects)} has changed"
     more = [f"and {len(changes) - _MOST_NAMED} more"] if len(changes) > _MOST_NAMED else []
     return "; ".join(changes[:_MOST_NAMED] + more)
 

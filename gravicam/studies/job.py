@@ -1,10 +1,11 @@
 """The job behind `gravicam montecarlo`."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from gravicam.folders import check_claim, claim
+from gravicam.folders import OUTPUTS, check_claim, claim, clear
 from gravicam.methods import Function, chosen_methods
 from gravicam.reports.study import write_study_report
 from gravicam.studies import store
@@ -41,8 +42,9 @@ def montecarlo(
 ) -> Study:
     """Solve `trials` independent draws with each method, at each point of the sweep.
 
-    Trials that `out` already holds are not run again. `workers=1` runs them here, without Dask. A method that is a
-    command is stopped after `timeout_s`, and that trial counts as failed.
+    Trials that `out` already holds are not run again, unless a method is a user's own and `force` is given.
+    `workers=1` runs them here, without Dask. A method that is a command is stopped after `timeout_s`, and that trial
+    counts as failed.
     """
     out, settings = Path(out), load_scenario(scenario, seed, overrides)
     settings.require_orbit()
@@ -53,9 +55,15 @@ def montecarlo(
     check_claim(out, "montecarlo", inputs, force, sources, "" if stored else difference(out, design))
     design = stored or with_bounds(design, progress)  # slow, and it may refuse: nothing is removed before it
     claim(out, "montecarlo", inputs, force, sources)
+    has_users_code = not all(method.is_built_in for method in design.methods)
+    if force and has_users_code:  # it may have changed where no digest reaches
+        clear(out, OUTPUTS["montecarlo"])
     store.write_design(out, design)
 
-    finished, points = store.read_finished(out), range(len(design.variants))
+    (finished, other_versions), points = store.read_finished(out), range(len(design.variants))
+    if finished and has_users_code:
+        notice = f"{len(finished)} stored trials are kept. If what your method calls has changed, add --force."
+        warnings.warn(notice, stacklevel=2)
     keys = [(point, trial) for trial in range(trials) for point in points if (point, trial) not in finished]
     total = trials * len(points)
     surplus = len(finished) + len(keys) - total
@@ -77,7 +85,7 @@ def montecarlo(
             with one_thread():
                 keep((point, trial), run_trial(variant.scenario, trial, variant.pinned(design.methods)))
 
-    study = gather(design, finished, trials, out)
+    study = gather(design, finished, trials, out, other_versions)
     write_trials_csv(out / "trials.csv", study)
     write_json(out / "summary.json", study.summary)
     write_study_report(out / "report.html", study)

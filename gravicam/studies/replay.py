@@ -2,15 +2,16 @@
 
 import shutil
 import traceback
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from estimator.solution import write_solution
-from gravicam.methods import Function, Method, chosen_methods
+from estimator.solution import Solution, write_solution
+from gravicam.methods import Function, Method, chosen_methods, set_apart
 from gravicam.reports.solution import write_solution_report
 from gravicam.scoring import Reference, compare
-from gravicam.studies.store import read_design
+from gravicam.studies.store import files_have_changed, read_design
 from gravicam.studies.threads import one_thread
 from gravicam.studies.trial import Outcome, cause, scored, trial_seed
 from sim.simulation import Simulation, simulate_measurements, write_simulation
@@ -49,6 +50,8 @@ def replay(
         raise InputError(f"There is no point {point}. This study has points 0 to {len(design.variants) - 1}.")
     if not methods and None in found_at:
         raise InputError("This study's methods were Python functions. Name them again, with methods= or --method.")
+    if files_have_changed(Path(study), design):
+        warnings.warn("The study's gravity or shape file has changed, so this is not the same trial.", stacklevel=2)
     variant = design.variants[point]
     chosen = variant.pinned(chosen_methods(methods or list(filter(None, found_at)), timeout_s))
     seed = trial_seed(variant.scenario.seed, trial)
@@ -69,14 +72,25 @@ def replay(
 
 def _solved(blank: Outcome, method: Method, simulation: Simulation, folder: Path) -> Replay:
     try:
-        solution = method.solve(simulation.dataset, simulation.truth.scenario.estimator, folder)
+        solution = _solution(method, simulation, folder)
         write_solution(folder, solution)
         comparison = compare(solution, Reference.of(simulation))
         write_json(folder / "score.json", comparison.score)
         write_solution_report(folder / "report.html", solution, simulation.dataset, comparison)
-        return Replay(scored(blank, solution, comparison), folder)
+        return Replay(scored(blank, solution, comparison, simulation.dataset), folder)
     except (Exception, SystemExit) as error:  # a user's estimator may raise anything
         return _failed(blank, cause(error), folder)
+
+
+def _solution(method: Method, simulation: Simulation, folder: Path) -> Solution:
+    options = simulation.truth.scenario.estimator
+    if method.is_built_in:
+        return method.solve(simulation.dataset, options, folder)
+    with set_apart(simulation.dataset) as (copy, written):
+        try:
+            return method.solve(copy, options, written)
+        finally:  # what a failed method wrote is what a replay is for
+            shutil.copytree(written, folder, dirs_exist_ok=True)
 
 
 def _failed(blank: Outcome, failure: str, folder: Path) -> Replay:

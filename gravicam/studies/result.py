@@ -35,7 +35,7 @@ class Study:
         return all(outcome.failure for group in self.outcomes.values() for outcome in group)
 
 
-def gather(design: Design, finished: Finished, trials: int, out: Path) -> Study:
+def gather(design: Design, finished: Finished, trials: int, out: Path, other_versions: list[str]) -> Study:
     """The first `trials` trials of every point, however many are stored."""
     names, points = [method.name for method in design.methods], range(len(design.variants))
     groups = {
@@ -54,6 +54,7 @@ def gather(design: Design, finished: Finished, trials: int, out: Path) -> Study:
         "seed": design.variants[0].scenario.seed,
         "confidence": CONFIDENCE,
         "version": version("gravicam"),
+        "other_versions": other_versions,
         "methods": names,
         "points": [{"values": each.values, "degree": each.degree, "remark": each.remark} for each in design.variants],
         "results": [

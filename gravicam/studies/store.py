@@ -4,6 +4,8 @@ import json
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -31,13 +33,32 @@ def identity(design: Design) -> str:
         [dict(each.values), each.scenario.model_dump(exclude={"description", "plan"}, exclude_defaults=True)]
         for each in design.variants
     ]
-    return fingerprint([design.level, [method.name for method in design.methods], variants], input_files(design))
+    code = [part for method in design.methods for part in method.code()]
+    texts, files = [part for part in code if isinstance(part, str)], [part for part in code if isinstance(part, Path)]
+    settings = [design.level, [method.name for method in design.methods], variants, *texts]
+    return fingerprint(settings, [*input_files(design), *files])
+
+
+def files_have_changed(out: Path, design: Design) -> bool:
+    """Those of the scenarios, since the study was run."""
+    return _content(out).get("files") not in (None, _files_digest(design))
+
+
+def _files_digest(design: Design) -> str:
+    return fingerprint(
+        None, [name for v in design.variants for name in (v.scenario.gravity.file, v.scenario.shape.source)]
+    )
 
 
 def write_design(out: Path, design: Design) -> None:
     points = [vars(each) | {"scenario": each.scenario.model_dump(mode="json")} for each in design.variants]
     methods = [{"name": method.name, "found_at": _found_at(method)} for method in design.methods]
-    content = {"format": STUDY_FORMAT, "inputs": identity(design), "level": design.level}
+    content = {
+        "format": STUDY_FORMAT,
+        "inputs": identity(design),
+        "files": _files_digest(design),
+        "level": design.level,
+    }
     write_json(out / DESIGN, content | {"methods": methods, "points": points})
 
 
@@ -71,7 +92,8 @@ def read_design(out: Path) -> tuple[Design, list[str | None]]:
 
 def save(out: Path, key: Key, outcomes: Sequence[Outcome]) -> None:
     """One line holds all of a trial, so a crash leaves it whole or unreadable, and never half counted."""
-    line = json.dumps({"point": key[0], "trial": key[1], "outcomes": [asdict(each) for each in outcomes]}).encode()
+    entry = {"point": key[0], "trial": key[1], "version": _release(), "outcomes": [asdict(each) for each in outcomes]}
+    line = json.dumps(entry).encode()
     with (out / JOURNAL).open("ab+") as file:
         file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
         is_torn = file.read(1) not in (b"", b"\n")
@@ -80,18 +102,24 @@ def save(out: Path, key: Key, outcomes: Sequence[Outcome]) -> None:
         os.fsync(file.fileno())
 
 
-def read_finished(out: Path) -> Finished:
-    """A line that cannot be read is a trial still to run."""
-    finished: Finished = {}
+def read_finished(out: Path) -> tuple[Finished, list[str]]:
+    """The trials, and the other releases that ran some of them. A line that cannot be read is a trial still to run."""
+    finished, releases = Finished(), set[str]()
     if (out / JOURNAL).exists():
         with (out / JOURNAL).open("rb") as file:
             for line in file:
                 try:
                     entry = json.loads(line)
                     finished[entry["point"], entry["trial"]] = [Outcome(**each) for each in entry["outcomes"]]
+                    releases.add(str(entry.get("version", _release())))
                 except (ValueError, KeyError, TypeError):
                     continue
-    return finished
+    return finished, sorted(releases - {_release()})
+
+
+@cache
+def _release() -> str:
+    return version("gravicam")
 
 
 def _content(out: Path) -> dict[str, Any]:

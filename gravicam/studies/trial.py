@@ -1,5 +1,6 @@
 """One trial: one draw of a scenario, solved by each method and scored."""
 
+import errno
 import re
 import tempfile
 import time
@@ -53,7 +54,7 @@ def at_level(scenario: Scenario, level: Level) -> Scenario:
 
 
 def run_trial(scenario: Scenario, trial: int, methods: Sequence[Method]) -> list[Outcome]:
-    """Every method gets the same draw. Whatever goes wrong is recorded, not raised; no file outlives the trial."""
+    """Every method gets the same draw. Any fault but a full disk is recorded, not raised; no file outlives the trial."""
     seed = trial_seed(scenario.seed, trial)
     blanks = [Outcome(trial, seed, method.name) for method in methods]
     with tempfile.TemporaryDirectory(prefix="gravicam-trial-") as scratch:
@@ -61,6 +62,7 @@ def run_trial(scenario: Scenario, trial: int, methods: Sequence[Method]) -> list
             simulation = simulate_measurements(scenario.model_copy(update={"seed": seed}))
             dataset = _stored(simulation, Path(scratch) / "dataset", all(method.is_built_in for method in methods))
         except Exception as error:
+            _raise_if_disk_is_full(error)
             return [replace(blank, failure=f"simulation: {cause(error)}") for blank in blanks]
         return [
             _attempt(blank, method, simulation, dataset, Path(scratch) / f"solution{number}")
@@ -85,20 +87,30 @@ def _attempt(blank: Outcome, method: Method, simulation: Simulation, dataset: Da
         blank = replace(blank, seconds=time.perf_counter() - start)
         _check_converged(solution)
         reference = replace(Reference.of(simulation), height_above_km=None)  # a study scores no heights
-        return scored(blank, solution, compare(solution, reference))
+        return scored(blank, solution, compare(solution, reference), dataset)
     except (Exception, SystemExit) as error:  # a user's estimator may raise anything
+        _raise_if_disk_is_full(error)
         return replace(blank, failure=cause(error), seconds=time.perf_counter() - start)
 
 
-def scored(blank: Outcome, solution: Solution, comparison: Comparison) -> Outcome:
+def _raise_if_disk_is_full(error: BaseException) -> None:
+    """That says nothing of the method, so the trial must stay open for a resumed study."""
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        raise error
+
+
+def scored(blank: Outcome, solution: Solution, comparison: Comparison, dataset: Dataset) -> Outcome:
+    """At the dataset's reference radius, whatever the solution's: bounds, baselines and other methods are at that."""
     _check_converged(solution)
-    estimated, errors = comparison.estimated, comparison.errors[4:]
+    radius_km = dataset.description.body.reference_radius_km
+    estimated, true = comparison.estimated.at_radius(radius_km), comparison.true.at_radius(radius_km)
+    errors = (estimated.coefficients - true.coefficients)[4:]
     if not np.isfinite(errors).all():
         raise SolutionError("The solution has coefficients that are not finite.")
     has_sigmas = estimated.sigmas is not None and bool(np.all(estimated.sigmas[4:] > 0.0))
     return replace(
         blank,
-        true=comparison.true.coefficients[4:].tolist(),
+        true=true.coefficients[4:].tolist(),
         errors=errors.tolist(),
         sigmas=np.asarray(estimated.sigmas)[4:].tolist() if has_sigmas else [],
         nees=_nees(solution, comparison),
@@ -119,9 +131,16 @@ def _nees(solution: Solution, comparison: Comparison) -> float | None:
         return None
     places = [solution.covariance.names.index(name) for name in wanted]
     covariance = solution.covariance.covariance[np.ix_(places, places)]
-    sigmas = np.sqrt(np.diag(covariance))
-    z = comparison.errors[4:] / sigmas
-    return float(z @ np.linalg.solve(covariance / np.outer(sigmas, sigmas), z))
+    variances = np.diag(covariance)
+    if not np.isfinite(covariance).all() or variances.min() < 0.0:
+        raise SolutionError("The covariance has a variance that is negative, or a value that is not finite.")
+    if not variances.all():  # a coefficient was held fixed
+        return None
+    sigmas = np.sqrt(variances)
+    strengths, directions = np.linalg.eigh(covariance / np.outer(sigmas, sigmas))
+    if strengths[0] <= 0.0:
+        raise SolutionError("The covariance of the coefficients is not positive definite.")
+    return float(np.sum((comparison.errors[4:] / sigmas @ directions) ** 2 / strengths))
 
 
 def cause(error: BaseException) -> str:

@@ -127,7 +127,10 @@ def write_dataset(folder: Path, dataset: Dataset) -> None:
     """Everything but the pictures. `dataset.toml` comes last, so a folder that has it is whole."""
     if len(dataset.frames):
         write_frames(folder / "frames.csv", dataset.frames)
-    if tracking := dataset.description.tracking:
+    description = dataset.description
+    if description.tracking:  # the name that it was read under may lead out of the folder, to the user's original
+        tracking = description.tracking.model_copy(update={"file": "tracking.tdm"})
+        description = description.model_copy(update={"tracking": tracking})
         write_tdm(folder / tracking.file, dataset.passes)
     if known := dataset.catalogue:
         columns = (known.landmark, *known.position_body_km.T, known.sigma_km)
@@ -135,7 +138,7 @@ def write_dataset(folder: Path, dataset: Dataset) -> None:
     if seen := dataset.observations:
         columns = (seen.frame, seen.landmark, *seen.pixel_px.T, seen.sigma_px)
         write_table(folder / "observations.csv", dict(zip(_OBSERVATION_COLUMNS, columns, strict=True)))
-    write_text(folder / "dataset.toml", plain_toml(dataset.description))
+    write_text(folder / "dataset.toml", plain_toml(description))
 
 
 def _read_observations(path: Path, frames: Frames) -> Observations:

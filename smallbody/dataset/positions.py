@@ -97,15 +97,21 @@ def write_positions(path: Path | str, table: PositionTable) -> None:
 
 
 def positions_of(segments: list[Segment], path: Path | str) -> PositionTable:
-    """Each segment is an arc. Where two overlap, the later one holds."""
+    """Each segment is an arc. Where two overlap, the later one holds, and what is left of the other is a new arc."""
     if len(centers := {segment.center.upper() for segment in segments}) > 1:
         raise InputError(f"{path} has segments about {' and '.join(sorted(centers))}. Keep those of one body.")
     if len(names := {segment.object_name.upper() for segment in segments}) > 1:
         raise InputError(f"{path} holds {' and '.join(sorted(names))}. Pick one: `gravicam trajectory --spacecraft`.")
     segments = sorted(segments, key=lambda segment: segment.time_tdb_s[0])
-    ends_tdb_s = [segment.time_tdb_s[0] for segment in segments[1:]] + [np.inf]
-    kept = [segment.time_tdb_s < end for segment, end in zip(segments, ends_tdb_s, strict=True)]
-    time_tdb_s = np.concatenate([segment.time_tdb_s for segment in segments])[np.concatenate(kept)]
-    states = np.concatenate([segment.states_km_km_s for segment in segments])[np.concatenate(kept)]
-    arc = np.repeat(np.arange(len(segments)), [mask.sum() for mask in kept])
-    return PositionTable(time_tdb_s, states[:, :3], arc, center=segments[0].center, velocity_km_s=states[:, 3:])
+    time_tdb_s = np.concatenate([segment.time_tdb_s for segment in segments])
+    states = np.concatenate([segment.states_km_km_s for segment in segments])
+    owner = np.repeat(np.arange(len(segments)), [len(segment.time_tdb_s) for segment in segments])
+    rows = np.argsort(time_tdb_s, kind="stable")
+    times, holder = time_tdb_s[rows], np.empty(len(rows), int)
+    for number, segment in enumerate(segments):
+        first, last = segment.time_tdb_s[[0, -1]]
+        holder[np.searchsorted(times, first) : np.searchsorted(times, last, "right")] = number
+    rows = rows[owner[rows] == holder]
+    arc = np.cumsum(np.diff(owner[rows], prepend=owner[rows[0]]) != 0)
+    states = states[rows]
+    return PositionTable(time_tdb_s[rows], states[:, :3], arc, center=segments[0].center, velocity_km_s=states[:, 3:])

@@ -169,13 +169,16 @@ def test_every_form_keeps_its_pixels_and_time(raw, camera, tmp_path):
     for name in ("FC21A0004515_11226150400F1F.png", "e.tif"):
         (raw / name).write_bytes(cv2.imencode(name[-4:], COUNTS)[1].tobytes())
     (tmp_path / "times.csv").write_text("image,time_utc\nE.TIF,2011-08-14T15:05:00.203\n")
-    with pytest.warns(UserWarning, match="1 frames are timed by their names"):
+    with pytest.warns(UserWarning, match="1 frames are timed by their names"), pytest.warns(match="lacks 5 of 6"):
         result = gravicam.import_frames(raw, tmp_path / "out", camera=camera, times=tmp_path / "times.csv")
     expected = [radiance[::-1], COUNTS[::-1], COUNTS[::-1], radiance[::-1].astype(float) / 3, COUNTS, COUNTS]
     assert not result.skipped and not result.layout_confirmed
     assert all(np.array_equal(a, b) for a, b in zip(stored(result.dataset), expected, strict=True))
     since_s = result.dataset.frames.time_tdb_s - tdb_from_text("2011-08-14T15:00:00.203")
     assert since_s == pytest.approx([0, 60, 120, 180, 240.49, 300], abs=1e-4)
+    (tmp_path / "times.csv").write_text("image,time_utc\nother.tif,2011-08-14T15:05:00.203\n")
+    with pytest.raises(gravicam.InputError, match="names none of the pictures"):
+        gravicam.import_frames(raw, tmp_path / "again", camera=camera, times=tmp_path / "times.csv")
 
 
 def test_bad_products_are_skipped_and_listed(raw, camera, tmp_path):

@@ -34,7 +34,7 @@ def failed(before, now):
 
 @pytest.mark.parametrize("tie", [0.0, 0.5, 0.95])
 def test_reshuffled_draws_seldom_raise_an_alarm(tie):
-    # At the stated 8 in 10,000, three or more alarms in 250 have a chance of 0.1%.
+    # At the stated 9 in 10,000, three or more alarms in 250 have a chance of 0.2%.
     assert sum(bool(failed(trials(drawn(2 * n, tie)), trials(drawn(2 * n + 1, tie)))) for n in range(250)) < 3
 
 
@@ -46,6 +46,13 @@ def test_changes_on_the_same_draws(error, sigma, expected):
     found = failed(trials(drawn(0)), trials(drawn(0), error, sigma))
     assert found >= expected
     assert bool(found) == bool(expected)
+
+
+@pytest.mark.parametrize(("bias", "sigma"), [(4.0, 1.0), (0.0, 0.1)])
+def test_a_biased_or_overconfident_gm_fails(bias, sigma):
+    before = trials(drawn(0))
+    changes = [{"gm_error_km3_s2": each.gm_error_km3_s2 + bias, "gm_sigma_km3_s2": sigma} for each in before]
+    assert "GM z_rms" in failed(before, [old.model_copy(update=new) for old, new in zip(before, changes, strict=True)])
 
 
 def test_an_overconfident_baseline_may_be_mended_but_not_worsened():

@@ -11,7 +11,11 @@ from estimator.engine.parameters import Role
 from estimator.engine.priors import build_model
 from gravicam.bodies import describe_body
 from sim.approach.truth import _checked
+from sim.simulation import simulate_measurements
+from smallbody.dataset.folder import write_dataset
+from smallbody.dataset.positions import positions_of
 from smallbody.dynamics.trajectory import Burn
+from smallbody.formats.oem import Segment
 from smallbody.options import EstimatorOptions
 
 
@@ -84,3 +88,28 @@ def test_an_approach_names_the_sections_that_it_ignores():
 def test_a_sketched_figure_is_called_one():
     with pytest.warns(UserWarning, match="sketch"):
         gravicam.shape_gravity("eros", density_kg_m3=2670.0, degree=2)
+
+
+def test_a_segment_inside_another_leaves_it_its_tail():
+    whole, patch = (Segment(t, np.full((len(t), 6), float(len(t)))) for t in (np.arange(10.0), np.arange(2.0, 5.0)))
+    table = positions_of([whole, patch], "file")
+    assert table.time_tdb_s.tolist() == list(range(10))
+    assert table.position_km[:, 0].tolist() == [10, 10, 3, 3, 3, 10, 10, 10, 10, 10]
+    assert table.arc.tolist() == [0, 0, 1, 1, 1, 2, 2, 2, 2, 2]
+
+
+def test_force_spares_a_folder_that_is_the_users(drawn, tmp_path):
+    (tmp_path / "dataset").mkdir()
+    (tmp_path / "dataset" / "mine.txt").write_text("kept")
+    with pytest.raises(gravicam.InputError, match="not written by gravicam"):
+        gravicam.simulate("demo", tmp_path, overrides=drawn, force=True)
+    assert (tmp_path / "dataset" / "mine.txt").read_text() == "kept"
+
+
+def test_a_written_dataset_keeps_its_tracking_in_its_own_folder(tmp_path):
+    dataset = simulate_measurements(gravicam.load_scenario("ceres-hamo-2011", overrides={"orbit.days": 1})).dataset
+    tracking = dataset.description.tracking.model_copy(update={"file": "../original.tdm"})
+    description = dataset.description.model_copy(update={"tracking": tracking})
+    write_dataset(tmp_path / "out", replace(dataset, description=description))
+    assert not (tmp_path / "original.tdm").exists()
+    assert gravicam.read_dataset(tmp_path / "out").counts == dataset.counts

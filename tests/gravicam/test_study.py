@@ -110,7 +110,7 @@ def test_a_killed_study_resumes_with_nothing_lost_or_repeated(serial, settings, 
     stall = "def stall(stage, done, total):\n    if stage == 'Running trials' and done == 2:\n        input()"
     script.write_text(f"import gravicam\n{stall}\n{call}\n")
     with subprocess.Popen([sys.executable, script], stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None and len(store.read_finished(journal.parent)) < 2:
+        while process.poll() is None and len(store.read_finished(journal.parent)[0]) < 2:
             time.sleep(0.05)
         process.kill()
     before = journal.read_bytes()
@@ -119,7 +119,7 @@ def test_a_killed_study_resumes_with_nothing_lost_or_repeated(serial, settings, 
     study = gravicam.montecarlo("demo", journal.parent, workers=1, **settings)
     assert results(study) == results(serial[1])
     assert journal.read_bytes().startswith(before) and journal.read_bytes().count(b"\n") == TRIALS + 1
-    assert len(store.read_finished(journal.parent)) == TRIALS
+    assert len(store.read_finished(journal.parent)[0]) == TRIALS
 
 
 def test_a_trial_that_kills_workers_is_a_recorded_failure(drawn, tmp_path):
@@ -151,7 +151,7 @@ def test_another_study_is_refused_by_name_before_the_forecast(settings, copy, ch
     with pytest.raises(gravicam.InputError, match=r"other results.*force=True") as refusal:
         gravicam.montecarlo("demo", copy, workers=1, progress=lambda *told: stages.append(told), **settings | change)
     assert named in str(refusal.value) and not stages
-    assert len(store.read_finished(copy)) == TRIALS
+    assert len(store.read_finished(copy)[0]) == TRIALS
 
 
 def test_methods_of_different_degrees_are_told_apart(serial):
@@ -192,6 +192,8 @@ def test_failures_are_counted_and_the_printed_command_replays_one(drawn, assignm
         ("--trials 0", "1 or more"),
         ("--trials 2000000", "above the limit"),
         ("--sweep orbit.radius_km=200", "radius_km=200"),
+        ("--sweep detector.read_noise_e=20,200", "--level pixels"),
+        ("--sweep plan.sigma_scale=1,10", "changes nothing"),
         ("--replay 0", "holds no study"),
     ],
 )
