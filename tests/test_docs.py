@@ -9,7 +9,7 @@ import pytest
 
 import scenarios.loading
 from gravicam.cli import execute
-from gravicam.cli.app import app
+from gravicam.cli.dispatch import app
 from validation import keys
 
 ROOT = Path(__file__).parents[1]

@@ -11,7 +11,7 @@ from typing import get_args, get_type_hints
 import pytest
 
 import gravicam
-from gravicam.cli.app import app
+from gravicam.cli.dispatch import app
 
 PAGE = (Path(__file__).parents[1] / "docs" / "python.md").read_text(encoding="utf-8")
 SOME = "some default"  # any will do, so long as the argument stays optional

@@ -1,21 +1,10 @@
-"""The `gravicam` command. Commands import their work only when called, so that `--help` is quick."""
+"""The `gravicam` command. Commands import their work only when called, so that help is quick."""
 
 import sys
-import warnings
 from collections.abc import Sequence
 from io import TextIOWrapper
 
-from cyclopts import CycloptsError
-
-from gravicam.cli import exchange, files, interior, pipeline, planning, regression, shape, studies
-from gravicam.cli.app import app
-from gravicam.cli.menu import arrange
-from gravicam.cli.slips import explained
-from smallbody.errors import InputError, SolutionError
-
-# Importing a module of commands registers them with the application.
-__all__ = ["exchange", "execute", "files", "interior", "main", "pipeline", "planning", "regression", "shape", "studies"]
-arrange(app)
+from gravicam.cli.menu import overview
 
 
 def main() -> None:
@@ -27,27 +16,9 @@ def main() -> None:
 
 def execute(arguments: Sequence[str]) -> int:
     """Run one command. Returns 0 if done, 1 if the work ran and failed, 2 if the input was unusable."""
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _say("Note", message)
-        try:
-            return int(app(list(arguments), exit_on_error=False, print_error=False, result_action="return_value") or 0)
-        except CycloptsError as error:
-            _say("Error", explained(error, arguments))
-            return 2
-        except InputError as error:
-            _say("Error", error)
-            return 2
-        except SolutionError as error:
-            _say("Failed", error)
-            return 1
-        except OSError as error:
-            cause = f"{error.strerror or error}: {error.filename or ''}"
-            _say("Failed", f"{cause}. Mend that, and run the same command to resume.")
-            return 2 if isinstance(error, PermissionError | NotADirectoryError | FileNotFoundError) else 1
-        except KeyboardInterrupt:
-            _say("Interrupted", "run the same command to resume.")
-            return 130
+    if list(arguments) in ([], ["--help"], ["-h"]):
+        print(overview())
+        return 0
+    from gravicam.cli.dispatch import dispatch
 
-
-def _say(kind: str, message: object) -> None:
-    print(f"{kind}: {message}", file=sys.stderr)
+    return dispatch(arguments)

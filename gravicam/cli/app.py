@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import App, Parameter
 
+from gravicam.cli.menu import INTRODUCTION
 from smallbody.errors import InputError
 
 
@@ -18,12 +19,7 @@ def _version() -> str:
 
 app = App(
     name="gravicam",
-    help=(
-        "Weigh an asteroid from pictures: simulate a mission, recover its gravity field, and score the result.\n\n"
-        "Start with this, then open out/demo/report.html:\n\n"
-        "    gravicam run demo --out out/demo\n\n"
-        "`gravicam COMMAND --help` lists a command's flags."
-    ),
+    help=INTRODUCTION,
     help_format="plaintext",
     version=_version,
     default_parameter=Parameter(negative=()),

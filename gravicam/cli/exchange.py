@@ -35,7 +35,6 @@ def import_frames(
     position_sigma_km: Annotated[float, Parameter(help="Of the positions, on each axis.")] = 1.0,
     force: Force = False,
 ) -> None:
-    """Build a dataset from Dawn's PDS3, FITS, PNG or TIFF products, or from a COLMAP model."""
     from gravicam.cli import terminal
 
     with terminal.progress_bars() as progress:
@@ -75,7 +74,6 @@ def export_colmap(
     text: Annotated[bool, Parameter(help="Text files in place of binary.")] = False,
     force: Force = False,
 ) -> None:
-    """Write a solution's frames and landmarks as a COLMAP model, body-fixed and in km."""
     from gravicam.cli import terminal
 
     written = gravicam.export_colmap(solution, out, dataset=dataset, text=text, force=force)
@@ -84,7 +82,6 @@ def export_colmap(
 
 @app.command
 def export_spc(solution: SolutionFolder, /, *, out: Out, dataset: OwnDataset = None, force: Force = False) -> None:
-    """Write a solution's frames and landmarks as SUMFILEs and landmark files for Gaskell's SPC."""
     from gravicam.cli import terminal
 
     with terminal.progress_bars() as progress:

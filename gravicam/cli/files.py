@@ -17,7 +17,6 @@ def scenarios(
     seed: Seed = None,
     assignments: Assignments = None,
 ) -> None:
-    """List the presets, or print one as commented TOML to start from."""
     if name:
         print(gravicam.load_scenario(name, seed, overrides_of(assignments)).to_toml(), end="")
         return
@@ -43,7 +42,6 @@ def field(
     ] = None,
     force: Force = False,
 ) -> None:
-    """Summarise a gravity file, convert it, or compare it with another."""
     from gravicam.cli import terminal
     from gravicam.fields import read_fields
     from gravicam.folders import claim_file
@@ -82,7 +80,6 @@ def trajectory(
     step_s: Annotated[float | None, Parameter(help="Sample an SPK this often. Default: its own states, or 60.")] = None,
     force: Force = False,
 ) -> None:
-    """Summarise a trajectory, or convert it."""
     import numpy as np
 
     from gravicam.cli import terminal

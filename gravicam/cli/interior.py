@@ -26,7 +26,6 @@ def shape_gravity(
     scale: Annotated[float, Parameter(help=_SCALE_HELP)] = 1.0,
     force: Force = False,
 ) -> None:
-    """Write the gravity field of a shape at uniform density, in its own axes and about its own origin."""
     from gravicam.cli import terminal
 
     field = gravicam.shape_gravity(
@@ -51,7 +50,6 @@ def interior(
     ] = None,
     force: Force = False,
 ) -> None:
-    """Density, Bouguer anomaly, crust, core and moments of inertia, from a field and a shape."""
     from gravicam.cli import terminal
 
     options = options_of(gravicam.interior, overrides_of(assignments))

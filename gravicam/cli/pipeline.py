@@ -40,7 +40,6 @@ def run(
     timeout_s: Timeout = None,
     force: Force = False,
 ) -> int:
-    """Simulate a scenario, estimate its gravity field, and score it."""
     from gravicam.cli import terminal
 
     with terminal.progress_bars() as progress:
@@ -71,7 +70,6 @@ def simulate(
     assignments: Assignments = None,
     force: Force = False,
 ) -> None:
-    """Write a scenario's dataset and its truth."""
     from gravicam.cli import terminal
 
     overrides = overrides_of(assignments)
@@ -94,7 +92,6 @@ def estimate(
     assignments: Options = None,
     force: Force = False,
 ) -> int:
-    """Recover the gravity field from a dataset alone."""
     from gravicam.cli import terminal
 
     options = _options(
@@ -117,7 +114,6 @@ def estimate(
 
 @app.command
 def reconstruct(dataset: DatasetFolder, /, *, out: Out, force: Force = False) -> int:
-    """Structure from motion alone: poses and landmarks."""
     from gravicam.cli import terminal
 
     with terminal.progress_bars() as progress:
@@ -135,7 +131,6 @@ def register(
     out: Out,
     force: Force = False,
 ) -> None:
-    """Find existing maplets in new pictures, and write their measurements as a dataset."""
     from gravicam.cli import terminal
 
     with terminal.progress_bars() as progress:
@@ -156,7 +151,6 @@ def fit_orbit(
     assignments: Options = None,
     force: Force = False,
 ) -> int:
-    """Recover the gravity field from positions alone, and find the burns among them."""
     from gravicam.cli import terminal
 
     options = _options(gravicam.fit_orbit, assignments, degree=degree)
@@ -174,7 +168,6 @@ def score(
     *,
     out: Annotated[Path | None, Parameter(help="A JSON file for the score.")] = None,
 ) -> int:
-    """Set a solution against a truth."""
     from gravicam.cli import terminal
     from gravicam.inputs import as_solution
 

@@ -30,7 +30,6 @@ def plan(
     no_eclipse: Annotated[bool, Parameter(help="Search: allow no eclipse.")] = False,
     force: Force = False,
 ) -> int:
-    """Forecast what an orbit would teach; sweep any keys, or search for an orbit that meets a requirement."""
     from gravicam.cli import terminal
 
     with terminal.progress_bars() as progress:

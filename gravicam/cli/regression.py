@@ -26,7 +26,6 @@ def regress(
     json: Annotated[Path | None, Parameter(help="A JSON file for the checks.")] = None,
     junit: Annotated[Path | None, Parameter(help="A JUnit XML file for the checks.")] = None,
 ) -> int:
-    """Run seeded cases against a stored baseline. Status 1 on a regression."""
     from gravicam.cli import terminal
     from gravicam.regression.result import HEADINGS, described
 

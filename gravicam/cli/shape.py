@@ -25,7 +25,6 @@ def shape(
     ] = None,
     force: Force = False,
 ) -> None:
-    """Merge a solution's maplets or landmarks into a closed shape model and bigmaps."""
     from gravicam.cli import terminal
     from gravicam.reports.shape import figure_table, height_table
 

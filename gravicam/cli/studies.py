@@ -36,7 +36,6 @@ def montecarlo(
     assignments: Assignments = None,
     force: Force = False,
 ) -> int:
-    """Solve many independent draws, and report bias, scatter, consistency and failures."""
     from gravicam.cli import terminal
 
     if replay is not None:

@@ -4,6 +4,8 @@ import csv
 import json
 import re
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +13,7 @@ import pytest
 
 import gravicam
 from gravicam.cli import execute, terminal
-from gravicam.cli.app import app
+from gravicam.cli.dispatch import app
 from gravicam.cli.menu import MENU
 from gravicam.cli.regression import CASE_HELP
 from gravicam.regression.cases import CASES
@@ -50,11 +52,18 @@ def test_a_slip_is_answered_with_what_to_type(words, advice, tmp_path, monkeypat
 
 
 def test_help_groups_every_command_under_an_example(capsys):
-    assert {name for names in MENU.values() for name in names} == set(app) - {"-h"}
+    assert {name for names in MENU.values() for name in names} == set(app) - {"-h", "--help", "--version"}
     assert execute(["--help"]) == 0
     text = capsys.readouterr().out
     places = [text.index(words) for words in ("gravicam run demo --out", *MENU)]
     assert places == sorted(places)
+
+
+def test_the_overview_loads_no_library_and_a_command_shows_its_summary(capsys):
+    script = "import sys, gravicam.cli as cli; cli.execute(['--help']); sys.exit('cyclopts' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
+    assert execute(["score", "--help"]) == 0
+    assert "Set a solution against a truth." in capsys.readouterr().out
 
 
 def test_help_names_the_cases_and_shows_no_empty_default(capsys):
