@@ -72,10 +72,11 @@ class Method:
         if self.is_built_in or self.source_file:  # the latter travels with a study, as one of its files
             return []
         if self.is_command:
-            return [Path(word) for word in shlex.split(self.name)[:2] if os.path.isfile(word)]  # program or script
+            return [Path(word) for word in shlex.split(self.name)[:2] if Path(word).is_file()]  # program or script
         function, found = self.loaded(), list[str | Path]()
         if isinstance(function, partial):
-            function, found = function.func, [repr((function.args, function.keywords))]
+            found.append(repr((function.args, function.keywords)))
+            function = function.func
         with suppress(OSError, TypeError):  # typed at a prompt, or compiled
             # The rest of a calling script changes with the number of trials, so only the function itself counts.
             found.append(inspect.getsource(function) if self.function else Path(inspect.getfile(function)))

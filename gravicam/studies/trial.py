@@ -54,7 +54,7 @@ def at_level(scenario: Scenario, level: Level) -> Scenario:
 
 
 def run_trial(scenario: Scenario, trial: int, methods: Sequence[Method]) -> list[Outcome]:
-    """Every method gets the same draw. Any fault but a full disk is recorded, not raised; no file outlives the trial."""
+    """Every method gets the same draw. Any fault but a full disk is recorded, and no file outlives the trial."""
     seed = trial_seed(scenario.seed, trial)
     blanks = [Outcome(trial, seed, method.name) for method in methods]
     with tempfile.TemporaryDirectory(prefix="gravicam-trial-") as scratch:
