@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gravicam.folders import claim, fingerprint
-from gravicam.planning.cases import Case, evaluate, evaluate_all
+from gravicam.planning.cases import Case, Row, evaluate, evaluate_all
 from gravicam.planning.result import Plan, write_sweep_csv
 from gravicam.planning.search import Goal, candidates, ranked
 from gravicam.reports.plan import write_plan_report
@@ -74,7 +74,7 @@ def plan(
 
 
 def _with_stand_in_named(result: Plan) -> Plan:
-    """Once for the whole plan, so that it does not bury the notes on each row of a sweep."""
+    """For the scenario and for the best orbit. On every row of a sweep it would bury the other notes."""
     drawn = result.scenario.landmarks
     if not (result.case and drawn.level == "pixels" and len(result.case.forecast.truth.frames)):
         return result
@@ -82,7 +82,12 @@ def _with_stand_in_named(result: Plan) -> Plan:
         f"Pictures are stood in for by {drawn.per_frame} landmarks a frame, with independent errors of "
         f"{drawn.sigma_px:g} px. A run from pixels has other sigmas."
     )
-    return replace(result, figures=result.figures | {"warnings": [*result.figures["warnings"], note]})
+
+    def noted(row: Row) -> Row:
+        return row | {"warnings": [*row["warnings"], note]}
+
+    best = result.best
+    return replace(result, figures=noted(result.figures), rows=[noted(r) if r is best else r for r in result.rows])
 
 
 def _best_case(result: Plan, points: list[Point], progress: Progress) -> Case | None:

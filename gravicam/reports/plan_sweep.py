@@ -13,6 +13,7 @@ from gravicam.reports.plots import INK, RED, literal, new_figure, ordered_colour
 from gravicam.sweeps import label, value_text
 
 _MOST_LABELS = 12
+_LEAST_SPAN = 0.05  # of a panel's values: an axis fitted to less would draw rounding as a trend
 # Key, label, and the scale for values that span a decade.
 _PANELS = (
     ("resolved_degree", "Resolved degree", "linear"),
@@ -55,9 +56,11 @@ def sweep_picture(plan: Plan) -> Picture | None:
             axes.set_yscale("log")
         else:
             axes.ticklabel_format(axis="y", useOffset=False)
+        if known and np.ptp(known) < _LEAST_SPAN * max(known) and all(row.get(key) != 0 for row in plan.rows):
+            axes.set_ylim((1.0 - 2.0 * _LEAST_SPAN) * max(known), (1.0 + _LEAST_SPAN) * max(known))
         for each in marked:
             axes.axvline(each, color=RED, linestyle=":", linewidth=1.2)
-        if best := plan.best:
+        if (best := plan.best) and best[key] is not None:
             axes.plot(place(best), best[key], "o", color=INK, markersize=11, fillstyle="none")
         if not numeric:
             axes.set_xticks(range(len(texts[across])), [literal(t[-24:]) for t in texts[across]], rotation=20)

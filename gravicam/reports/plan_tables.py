@@ -59,7 +59,8 @@ def headlines(figures: Row) -> Iterator[Headline]:
     cautious = _degree(figures["resolved_degree_at_10x_formal"])
     yield Headline("Resolved degree", _degree(figures["resolved_degree"]), f"{cautious} at 10 × formal")
     yield Headline("Resolution, km", number(figures["half_wavelength_km"], ".4g"), "half a wavelength")
-    yield Headline("GM sigma, km³/s²", number(figures["gm_sigma_km3_s2"], ".2e"), scale)
+    gm_sigma = figures["gm_sigma_km3_s2"]
+    yield Headline("GM sigma, km³/s²", number(gm_sigma, ".2e"), scale if gm_sigma else "held fixed")
     share = figures["j2_relative_sigma"]
     yield Headline("J2 sigma", number(figures["j2_sigma"], ".2e"), f"{number(share, '.2g')} of J2" if share else scale)
     for name, key in (

@@ -72,12 +72,15 @@ def test_one_exact_burn_does_not_fix_the_others():
     assert block.role is Role.SOLVED and block.sigma[0] < 1e-12 and block.sigma[3] == 3e-6
 
 
-def test_a_plan_says_what_it_stands_in_for(small):
+def test_a_plan_says_what_it_stands_in_for(small, tmp_path):
     changes = small | {"estimator.landmarks": "maplets", "estimator.fix": ["gm"], "estimator.degree": 2}
-    summary = gravicam.plan("demo", overrides=changes).summary
+    summary = gravicam.plan(
+        "demo", tmp_path, overrides=changes, sweep={"orbit.orbits": [2, 3]}, require_degree=2
+    ).summary
     said = " ".join(summary["warnings"])
     assert "Pictures are stood in for" in said and "estimator.landmarks" in said
     assert summary["gm_sigma_km3_s2"] is None
+    assert "Pictures are stood in for" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_an_approach_names_the_sections_that_it_ignores():
