@@ -13,8 +13,13 @@ _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 
 
 def compiled(function: F) -> F:
-    """Compile a function. It releases the GIL, so plain threads run it in parallel."""
-    return cast(F, numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function))
+    """Compile a function. It releases the GIL, so plain threads run it in parallel.
+
+    A compiled caller takes it in whole. Otherwise a fresh compilation would call one copy of it and the cache another,
+    and the two are reordered differently: the first run after an installation would not match the second.
+    """
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    return cast(F, numba.njit(cache=True, forceinline=True, **options)(function))
 
 
 def compiled_exactly(function: F) -> F:

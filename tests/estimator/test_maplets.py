@@ -133,7 +133,9 @@ def test_maplets_feed_the_joint_solution_and_register_new_pictures(small_run, tm
     assert solution.converged
     assert "Features" not in solution.summary["timings_s"]  # the tracks were kept
     assert solution.summary["maplets"] == len(list(read_maplets(tmp_path / "solution"))) > 100
-    assert score["j2_relative_error"] < 3.0 * solution.gravity.sigmas[4] / solution.gravity.j2 < 0.2
+    assert score["j2_relative_error"] < 3.0 * solution.gravity.sigmas[4] / solution.gravity.j2
+    # So few maplets say less than the features: 1.4 to 1.5 times their sigma, as the noise falls.
+    assert solution.gravity.sigmas[4] < 1.7 * gravicam.read_solution(small_run).gravity.sigmas[4]
     assert score["z_rms"] < 2.0
     assert score["maplet_relief_robust_px"] < 1.0  # two passes place the whole too loosely to score more
     assert "lit as in that frame" in (tmp_path / "solution" / "report.html").read_text(encoding="utf-8")
