@@ -14,11 +14,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from estimator.engine.cholesky import Cholesky
 from estimator.engine.kinds import Linearization
 from estimator.engine.parameters import Parameters
 from estimator.engine.solver import Fit
 from estimator.engine.srif import Rows, assemble
+from estimator.error_model.design_effect import pictures_normals
 from estimator.measurements.landmarks.nuisance import NuisancePrior
 from estimator.measurements.landmarks.residuals import LandmarkResiduals
 from estimator.measurements.landmarks.shared_errors import GROUP_TERMS
@@ -51,8 +51,11 @@ class Budget:
     halved: dict[str, float] | None  # each quantity's variance if that source's sigma were halved
 
 
-def informed_with_budget(fit: Fit, degree: int) -> Budget:
-    """Form the information of a linearised fit, and return the budget of J2, GM, the pole and degrees 2 to `degree`."""
+def informed_with_budget(fit: Fit, degree: int, design_effect: float = 1.0) -> Budget:
+    """Form the information of a linearised fit, and return the budget of J2, GM, the pole and degrees 2 to `degree`.
+
+    The part that comes from the ties' noise is multiplied by `design_effect`.
+    """
     parameters, rows = fit.model.parameters, dict[str, list[Array]]()
     fit.information = assemble(parameters, (each for kind in fit.linearized for each in _noted(kind, parameters, rows)))
     weights, solved = _quantities(fit, degree), parameters.solved_count
@@ -74,6 +77,7 @@ def informed_with_budget(fit: Fit, degree: int) -> Budget:
         parts[source] += np.sum((pulls[own] / parameters.gathered("sigma")[own, None]) ** 2, axis=0)
     if any(isinstance(kind, RadioResiduals) for kind in fit.linearized):  # its rows are too many to keep
         parts["doppler"] = np.diag(fit.information.covariance)[chosen] - sum(parts.values())
+    parts["tie_noise"] *= design_effect
     variances = {
         name: {source: max(float(part @ weight[chosen]), 0.0) for source, part in parts.items()}
         for name, weight in weights.items()
@@ -82,9 +86,16 @@ def informed_with_budget(fit: Fit, degree: int) -> Budget:
     if not (largest and is_plain and solved <= _MOST_COLUMNS):
         return Budget(variances, largest, None)
     normal = np.eye(solved) + _gain_if_halved(
-        largest, root, rows, parameters.prior_weights * (prior_sources == largest), fit, pictures
+        largest, root, rows, parameters.prior_weights * (prior_sources == largest), fit
     )
-    halved = np.sum(linalg.solve_triangular(linalg.cholesky(normal), root[chosen].T, trans="T") ** 2, axis=0)
+    by_ties = np.zeros_like(normal)
+    if pictures and (design_effect > 1.0 or largest in ("tie_noise", "shared_tie_error", "attitudes")):
+        kept, prior = pictures.to_filter(pictures.basis) @ root, _halved(pictures.sightings.prior, largest)
+        normals = pictures_normals(pictures, prior, 4.0 if largest == "tie_noise" else 1.0)
+        after, by_ties = (kept.T @ each @ kept for each in normals)
+        normal += after - _information(rows["tie_noise"], root)
+    pulls = linalg.cho_solve(linalg.cho_factor(normal), root[chosen].T)
+    halved = np.sum(pulls * (root[chosen].T + (design_effect - 1.0) * by_ties @ pulls), axis=0)
     return Budget(variances, largest, {name: float(halved @ weight[chosen]) for name, weight in weights.items()})
 
 
@@ -144,29 +155,17 @@ def _nuisance_parts(pictures: LandmarkResiduals, pulls: Array) -> Iterator[tuple
         yield source, np.sum(moved * (own.T @ own @ moved), axis=0)
 
 
-def _gain_if_halved(
-    source: str,
-    root: Array,
-    rows: dict[str, list[Array]],
-    prior_weights: Array,
-    fit: Fit,
-    pictures: LandmarkResiduals | None,
-) -> Array:
-    """Return the information that halving a source adds, in the coordinates in which the fit's own is the identity."""
+def _information(matrices: list[Array], root: Array) -> Array:
+    whitened = np.concatenate([matrix @ root for matrix in matrices])
+    return np.asarray(whitened.T @ whitened)
 
-    def information(matrices: list[Array]) -> Array:
-        whitened = np.concatenate([matrix @ root for matrix in matrices])
-        return np.asarray(whitened.T @ whitened)
 
+def _gain_if_halved(source: str, root: Array, rows: dict[str, list[Array]], prior_weights: Array, fit: Fit) -> Array:
+    """Return the information that halving a source adds outside the pictures, where the fit's own is the identity."""
     if source == "doppler":
         others = [np.diag(fit.model.parameters.prior_weights), *(each for listed in rows.values() for each in listed)]
-        return 3.0 * (np.eye(len(root)) - information(others))
-    gain = 3.0 * information([np.diag(prior_weights), *(rows.get(source, []) if source != "tie_noise" else [])])
-    if pictures and source in ("tie_noise", "shared_tie_error", "attitudes"):
-        prior, kept = pictures.sightings.prior, pictures.to_filter(pictures.basis) @ root
-        after = _pictures_normal(pictures, _halved(prior, source), 4.0 if source == "tie_noise" else 1.0)
-        gain += kept.T @ after @ kept - information(rows["tie_noise"])
-    return gain
+        return 3.0 * (np.eye(len(root)) - _information(others, root))
+    return 3.0 * _information([np.diag(prior_weights), *(rows.get(source, []) if source != "tie_noise" else [])], root)
 
 
 def _halved(prior: NuisancePrior, source: str) -> NuisancePrior:
@@ -177,10 +176,3 @@ def _halved(prior: NuisancePrior, source: str) -> NuisancePrior:
     if source == "shared_tie_error" and (shared := prior.shared):
         return replace(prior, shared=shared.sized(0.5 * shared.within_px, 0.5 * shared.revisit_px))
     return prior
-
-
-def _pictures_normal(pictures: LandmarkResiduals, prior: NuisancePrior, tie_weight: float) -> Array:
-    """Return the pictures' normal matrix on the columns that stay, under another prior and weight of the ties."""
-    ties = pictures.equations(pictures.ties, pictures.basis)
-    equations = ties.plus(prior.equations(pictures.prior_rows(prior)), 1.0 / tie_weight)
-    return tie_weight * equations.eliminated(Cholesky(pictures.sightings.band, equations.pieces))[0][:-1, :-1]

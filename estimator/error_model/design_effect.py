@@ -2,20 +2,25 @@
 
 Sample errors are carried through the fit's linear gain, beside independent ones of the stated sigmas. The ratio of the
 variances that they give the low degrees is the *design effect* (Kish 1965). It is what a jackknife would find, on
-average.
+average. The estimator keeps its weights and widens its covariance P, so with the design effect D a forecast is
+P + (D − 1) T, where T is the part of P that comes from the ties' noise.
 """
 
 from itertools import pairwise
 
 import numpy as np
 
+from estimator.engine.cholesky import Cholesky
 from estimator.engine.solver import Fit
 from estimator.error_model.linear import LinearProblem
+from estimator.measurements.landmarks.nuisance import NuisancePrior
+from estimator.measurements.landmarks.residuals import LandmarkResiduals, landmarks_in
 from estimator.measurements.landmarks.tie_equations import LANDMARKS_AT_ONCE
 from smallbody.gravity import harmonics
 from smallbody.numerics.arrays import Array, unit
 
 _LOW_DEGREE = 4
+_NO_SHARE = 1e-6
 
 
 def design_effect(fit: Fit, errors_px: Array) -> float:
@@ -39,3 +44,27 @@ def design_effect(fit: Fit, errors_px: Array) -> float:
     moves = unit(problem.to_columns[columns[: harmonics.size(_LOW_DEGREE) - 4], : problem.solved_count]) @ cross
     given, white = (np.sum(half**2) for half in np.split(moves, 2, axis=1))
     return max(1.0, float(given / white))
+
+
+def with_design_effect(fit: Fit, effect: float) -> Fit:
+    """Return the fit with the ties' part of its covariance multiplied by `effect`."""
+    if effect == 1.0:
+        return fit
+    pictures, root = landmarks_in(fit), fit.information.inverse_root[:, : fit.model.parameters.solved_count]
+    kept = pictures.to_filter(pictures.basis) @ root
+    shares, directions = np.linalg.eigh(kept.T @ pictures_normals(pictures, pictures.sightings.prior)[1] @ kept)
+    return fit.widened(root @ directions[:, shares > _NO_SHARE] * np.sqrt((effect - 1.0) * shares[shares > _NO_SHARE]))
+
+
+def pictures_normals(pictures: LandmarkResiduals, prior: NuisancePrior, tie_weight: float = 1.0) -> tuple[Array, Array]:
+    """Return the pictures' normal matrix on the columns that stay, and the part of it that is the ties' own rows.
+
+    The nuisance parameters are eliminated under this prior, and with this weight on the ties.
+    """
+    ties, direct = pictures.equations(pictures.ties, pictures.basis), pictures.prior_rows(prior)
+    equations = ties.plus(prior.equations(direct), 1.0 / tie_weight)
+    factor = Cholesky(pictures.sightings.band, equations.pieces)
+    normal, absorbed = equations.eliminated(factor)
+    rows = -prior.whitening @ factor.back_solve(absorbed)
+    rows[:, -direct.shape[1] :] += direct
+    return tie_weight * normal[:-1, :-1], (tie_weight * normal - rows.T @ rows)[:-1, :-1]

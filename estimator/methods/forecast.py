@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from estimator.engine.priors import absent_blocks_notice, build_model
 from estimator.engine.solver import Fit, linearize
 from estimator.error_model.budget import Budget, informed_with_budget
 from estimator.error_model.components import ErrorModel
-from estimator.error_model.design_effect import design_effect
+from estimator.error_model.design_effect import design_effect, with_design_effect
 from estimator.error_model.slide import learn_slide
 from estimator.geometry.passes import split_passes
 from estimator.geometry.poses import Poses, triangulate
@@ -73,11 +73,12 @@ def forecast_precision(
     """
     degrees = Degrees.first(options, sensitive_degree(tracked_radii))
     while True:
-        fit = _linearized(nominal_to_degree(degrees.solved), options, degrees.solved)
-        budget = informed_with_budget(fit, degrees.reported) if with_budget else None
+        fit, effect = _linearized(nominal_to_degree(degrees.solved), options, degrees.solved)
+        budget = informed_with_budget(fit, degrees.reported, effect) if with_budget else None
         if not (higher := degrees.raised(fit, options)):
             break
         degrees = higher
+    fit = with_design_effect(fit, effect)
     if notice := absent_blocks_notice(fit.model, options):
         warnings.warn(notice, stacklevel=2)
     unconstrained = unconstrained_sigmas(fit)[: harmonics.size(degrees.reported)]
@@ -85,7 +86,8 @@ def forecast_precision(
     return Precision(field, unconstrained, global_covariance(fit), prior_sigma_by_degree(fit), budget)
 
 
-def _linearized(nominal: Nominal, options: EstimatorOptions, degree: int) -> Fit:
+def _linearized(nominal: Nominal, options: EstimatorOptions, degree: int) -> tuple[Fit, float]:
+    """Return the campaign linearised at its truth, and the design effect of its ties."""
     problem, kinds = read_measurements(nominal.dataset, _problem(nominal))
     if landmarks := _landmarks(nominal, problem):
         kinds = [landmarks, *kinds]
@@ -98,20 +100,19 @@ def _linearized(nominal: Nominal, options: EstimatorOptions, degree: int) -> Fit
     model = Model(problem, parameters)
     refuse_undetermined(model, kinds)
     fit = linearize(model, kinds)
-    return _with_tie_errors(fit, nominal, options) if landmarks and nominal.sample_errors_px is not None else fit
+    if not landmarks or (errors_px := nominal.sample_errors_px) is None:
+        return fit, 1.0
+    effect = design_effect(fit, errors_px) if len(errors_px) == len(landmarks.sightings.tracks) else 1.0
+    return _with_tie_errors(fit, nominal, options), effect
 
 
 def _with_tie_errors(fit: Fit, nominal: Nominal, options: EstimatorOptions) -> Fit:
-    """Return the fit under the error model that the joint method would learn from such ties, and its jackknives add."""
+    """Return the fit under the error model that the joint method would learn from such ties."""
     (slide_px, within_px, revisit_px), seen = nominal.shared_px, landmarks_in(fit)
     slide = learn_slide(fit.model, fit.measurements, seen.lighting, slide_px)[0] if slide_px else None
-    tracks = seen.sightings.tracks
-    if nominal.sample_errors_px is not None and len(nominal.sample_errors_px) == len(tracks):
-        tracks = replace(tracks, sigma_px=tracks.sigma_px * np.sqrt(design_effect(fit, nominal.sample_errors_px)))
     noise, sigmas = seen.sightings.attitude_prior.noise, {"slide": slide_px} if slide else {}
     passes = split_passes(nominal.dataset.frames, seen.sightings.frames)
-    model, kinds = ErrorModel(noise, None, within_px, revisit_px, sigmas, slide).on_fit(fit, passes, options)
-    return linearize(model, [kind.with_tracks(tracks) if isinstance(kind, Landmarks) else kind for kind in kinds])
+    return linearize(*ErrorModel(noise, None, within_px, revisit_px, sigmas, slide).on_fit(fit, passes, options))
 
 
 def _problem(nominal: Nominal) -> Problem:

@@ -14,6 +14,7 @@ from estimator.measurements.landmarks.shared_errors import GROUP_TERMS, group_pa
 from estimator.measurements.landmarks.slides import TERM_COUNT, Lighting
 from gravicam.imitation.campaign import Campaign
 from gravicam.imitation.drawing import is_trackable
+from gravicam.imitation.errors import TieErrors
 from gravicam.imitation.model import Change, TrackerModel
 from gravicam.imitation.sample import Sample, tracked_sample
 from sim.truth import Truth
@@ -110,7 +111,8 @@ def _detection(model: TrackerModel, trials: list[tuple[int, Array, Change, Array
 
 def _with_errors(campaign: Campaign, model: TrackerModel, tracks: Tracks) -> TrackerModel:
     """Return the model with the variances that the tracker states, and the errors that its residuals show."""
-    change, first = campaign.since_first(tracks, *_under_first_views(campaign, tracks)), tracks.starts[tracks.landmark]
+    points_km, normals = _under_first_views(campaign, tracks)
+    change, first = campaign.since_first(tracks, points_km, normals), tracks.starts[tracks.landmark]
     later = first != np.arange(len(tracks))
     stated_px2, noises = (tracks.sigma_px**2 + tracks.sigma_px[first] ** 2)[later], change.noises[later]
     fitted_px2 = np.full(len(stated_px2), stated_px2.mean())
@@ -128,9 +130,8 @@ def _with_errors(campaign: Campaign, model: TrackerModel, tracks: Tracks) -> Tra
     rng = np.random.default_rng(0)
     scales = rng.lognormal(0.0, spread, tracks.landmark_count)
     drawn = _Residuals(campaign, replace(tracks, sigma_px=model.sigmas_px(tracks, change, scales)))
-    left = np.sqrt(
-        np.sum(drawn.unexplained(model.errors_px(tracks, change, scales, rng)[..., None]) ** 2) / drawn.freedom
-    )
+    errors_px = TieErrors(campaign, model, tracks, points_km, change, scales).draw_px(rng)
+    left = np.sqrt(np.sum(drawn.unexplained(errors_px[..., None]) ** 2) / drawn.freedom)
     slide_px, within_px, revisit_px = sizes_px.tolist()
     return replace(
         model,

@@ -15,6 +15,7 @@ from estimator.vision.features import MARGIN_PX
 from estimator.vision.matching import LEAST_INLIERS
 from estimator.vision.tracks import thin_tracks, ties_a_frame
 from gravicam.imitation.campaign import LEAST_COS_INCIDENCE, Campaign
+from gravicam.imitation.errors import TieErrors
 from gravicam.imitation.model import TrackerModel
 from sim.landmarks import Drawn, in_sight
 from sim.seeds import stream
@@ -73,12 +74,11 @@ def draw_ties(truth: Truth, model: TrackerModel, noisy: bool = True) -> Drawn:
     labels, rng = tracks.label[tracks.starts[:-1]], stream(truth.scenario.seed, "ties")
     change = campaign.since_first(tracks, every.points_km[labels], normals[labels])
     scales, pixel_px = rng.lognormal(0.0, model.spread, len(labels)), tracks.pixel_px
+    errors = TieErrors(campaign, model, tracks, every.points_km[labels], change, scales)
     if noisy:
-        pixel_px = pixel_px + model.errors_px(tracks, change, scales, rng) + _shared_px(campaign, model, tracks, rng)
+        pixel_px = pixel_px + errors.draw_px(rng) + _shared_px(campaign, model, tracks, rng)
     seen = Observations(tracks.frame, tracks.landmark, pixel_px, model.sigmas_px(tracks, change, scales))
-    draws = [
-        model.errors_px(tracks, change, scales, rng).astype(np.float32) for _ in range(0 if noisy else _SAMPLE_DRAWS)
-    ]
+    draws = [errors.draw_px(rng).astype(np.float32) for _ in range(0 if noisy else _SAMPLE_DRAWS)]
     return Drawn(seen, every.points_km[labels], np.stack(draws, axis=2) if draws else None)
 
 

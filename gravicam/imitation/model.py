@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from estimator.geometry.tracks import Tracks
-from smallbody.numerics.arrays import Array, apply, dot, unit
+from smallbody.numerics.arrays import Array, dot, unit
 
 
 class Change(NamedTuple):
@@ -52,7 +52,7 @@ class TrackerModel:
     variances_px2: tuple[float, ...] = ()  # of a pair, as the tracker states it, for each of `Change.noises`
     spread: float = 0.0  # of the logarithm of that variance, from one landmark to another
     sigma_factor: float = 1.0  # what the residuals say that its sigmas should be multiplied by
-    error_factor: float = 1.0  # on `errors_px`, so that drawn ties leave the same residuals
+    error_factor: float = 1.0  # on the drawn errors, so that they leave the same residuals
     slide_px: float = 0.0  # the sigmas of the estimator's error model
     within_px: float = 0.0
     revisit_px: float = 0.0
@@ -72,15 +72,3 @@ class TrackerModel:
         variances_px2 -= own_px2[tracks.landmark]
         variances_px2[first] = own_px2
         return np.asarray(self.sigma_factor * np.sqrt(variances_px2))
-
-    def errors_px(self, tracks: Tracks, change: Change, scales: Array, rng: np.random.Generator) -> Array:
-        """Return errors (n, 2) that have those variances, without any that many landmarks share.
-
-        Each landmark's patch drifts its own way as the Sun and the view move, so views that are alike err alike.
-        """
-        lasting, by_sun, by_view = np.split(np.array(self.variances_px2), [2, 4])
-        basis = np.column_stack([np.ones(len(tracks)), change.lowness])
-        drifts = np.repeat(rng.normal(size=(tracks.landmark_count, 2, 6)), tracks.views, axis=0)
-        moves = np.hstack([np.sqrt(basis @ by_sun)[:, None] * change.sun, np.sqrt(by_view) * change.view])
-        errors_px = np.sqrt(0.5 * basis @ lasting)[:, None] * rng.normal(size=(len(tracks), 2)) + apply(drifts, moves)
-        return np.asarray(self.error_factor * np.sqrt(scales)[tracks.landmark, None] * errors_px)

@@ -1,6 +1,7 @@
 """Numba decorators that cache on disk, where they can, and keep the function's type."""
 
 import hashlib
+import re
 import warnings
 from collections.abc import Callable
 from functools import cache
@@ -14,6 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
+_IMPORT = re.compile(r"^from ((?:smallbody|sim|estimator)[\w.]*) import (.*)", re.MULTILINE)
 
 
 def compiled(function: F) -> F:
@@ -54,17 +56,18 @@ def _jit(function: F, **options: Any) -> F:
     # Numba watches only a function's own file, so after an upgrade it would go on running old copies of the functions
     # that it calls from other files. It has no public way to widen that.
     if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
-        index._source_stamp = (index._source_stamp, _sources_digest())
+        index._source_stamp = (index._source_stamp, _sources_digest(function.__module__))
     return cast(F, dispatcher)
 
 
 @cache
-def _sources_digest() -> str:
-    """Return a digest of every source file that has compiled functions."""
-    root = Path(__file__).parents[2]
-    paths = sorted(path for package in ("smallbody", "sim", "estimator") for path in (root / package).rglob("*.py"))
-    sources = (path.read_bytes() for path in paths)
-    return hashlib.sha256(b"".join(text for text in sources if b"numerics.compiled" in text)).hexdigest()
+def _sources_digest(module: str) -> str:
+    """Return a digest of a module's source. If it has compiled functions, that of each module it imports is in it."""
+    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+    text = path.read_text(encoding="utf-8") if path.is_file() else ""
+    for source, names in _IMPORT.findall(text) if "from smallbody.numerics.compiled import" in text else ():
+        text += "".join(_sources_digest(each) for each in (source, *(f"{source}.{name}" for name in names.split(", "))))
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 @cache

@@ -1,0 +1,57 @@
+"""Drawing the errors of ties: those of each view, and those that a landmark shares with its views and neighbours."""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from estimator.geometry.tracks import Tracks
+from estimator.vision.alignment import window
+from gravicam.imitation.campaign import Campaign
+from gravicam.imitation.model import Change, TrackerModel
+from smallbody.numerics.arrays import Array, dot
+
+_REACH_WIDTHS = 3.0
+
+
+class TieErrors:
+    """Errors with the variances that a model states for some tracks, without any that a whole stretch shares.
+
+    Each landmark's patch drifts its own way over the ground as the Sun and the view move, so views that are alike err
+    alike. Patches that overlap show the same relief, so they drift together. That matters on a small body, where a few
+    hundred landmarks a frame lie closer than a patch is wide.
+    """
+
+    def __init__(
+        self, campaign: Campaign, model: TrackerModel, tracks: Tracks, points_km: Array, change: Change, scales: Array
+    ) -> None:
+        """`points_km` are the landmarks, and `scales` the factors on their variances."""
+        lasting, by_sun, by_view = np.split(np.array(model.variances_px2), [2, 4])
+        basis = np.column_stack([np.ones(len(tracks)), change.lowness])
+        sizes = model.error_factor * np.sqrt(scales)[tracks.landmark, None]
+        moves = np.hstack([np.sqrt(basis @ by_sun)[:, None] * change.sun, np.sqrt(by_view) * change.view])
+        self._landmark, self._own_px = tracks.landmark, sizes * np.sqrt(0.5 * basis @ lasting)[:, None]
+        self._moves_px, self._axes = sizes * moves, campaign.poses.body_from_camera[tracks.frame, :, :2]
+        offsets_km = points_km - campaign.poses.position_body_km[tracks.frame[tracks.starts[:-1]]]
+        self._blend = _blend(points_km, np.sqrt(dot(offsets_km, offsets_km)) / campaign.camera.focal_px)
+
+    def draw_px(self, rng: np.random.Generator) -> Array:
+        """Return one draw (n, 2) of the errors."""
+        drifts = (self._blend @ rng.standard_normal((self._blend.shape[0], 18))).reshape(-1, 3, 6)
+        ground_px = np.einsum("nik,nk->ni", drifts[self._landmark], self._moves_px)
+        own_px = self._own_px * rng.standard_normal((len(ground_px), 2))
+        return np.asarray(own_px + np.einsum("ni,nia->na", ground_px, self._axes))
+
+
+def _blend(points_km: Array, pixel_sizes_km: Array) -> sparse.csr_array:
+    """Return weights, of unit length in each row, that mix each landmark's draws with its neighbours'.
+
+    They fall off as a Gaussian as wide as the tracker's window, so two landmarks correlate as their windows overlap.
+    """
+    profile, count = window().sum(axis=0), len(points_km)
+    widths_km = pixel_sizes_km * np.sqrt(profile @ (np.arange(len(profile)) - len(profile) // 2) ** 2)
+    tree = cKDTree(points_km, balanced_tree=False)
+    here, there = tree.query_pairs(_REACH_WIDTHS * np.median(widths_km), output_type="ndarray").T
+    apart_km, own = points_km[here] - points_km[there], np.arange(count)
+    near = np.exp(-dot(apart_km, apart_km) / (widths_km[here] ** 2 + widths_km[there] ** 2))
+    rows, columns, weights = np.r_[own, here, there], np.r_[own, there, here], np.r_[np.ones(count), near, near]
+    return sparse.csr_array((weights / np.sqrt(np.bincount(rows, weights**2))[rows], (rows, columns)), (count, count))
