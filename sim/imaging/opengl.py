@@ -27,21 +27,24 @@ class DepthCamera:
                 "`pip install 'gravicam[gl]'`, or use the raycast back end"
             ) from error
 
-    def depths_km(self, view: View, facets: Facets, projected: Array, grid: RayGrid) -> Array:
+    def depths_km(self, view: View, facets: Facets, grid: RayGrid) -> Array:
         """Return the ground's distance along the boresight for each ray of the grid; NaN on the sky."""
         import pyrender
 
         rows, columns = grid.shape
-        x, y, nearer_km = projected.astype(float)
-        depth_km = (facets.origin_km - view.position_body_km) @ view.body_from_camera[:, 2] - nearer_km
-        usable = np.isfinite(x)
+        (points_km, triangles), widest_r2 = facets.mesh(), view.projection(facets.origin_km).widest_r2
+        points_camera = (points_km + (facets.origin_km - view.position_body_km)) @ view.body_from_camera
+        depth_km = points_camera[:, 2]
+        usable = (depth_km > 0.0) & (np.sum(points_camera[:, :2] ** 2, axis=1) < widest_r2 * depth_km**2)
+        pixel_px = view.camera.project(np.where(usable[:, None], points_camera, (0.0, 0.0, 1.0)))
+        x, y = ((pixel_px + 0.5 - (grid.left_px, grid.top_px)) * grid.across - 0.5).T
         near_km, far_km = 0.999 * depth_km[usable].min(), 1.001 * depth_km[usable].max()
         # OpenGL's lens is a pinhole, so each vertex is moved sideways to where the distortion puts it.
         # Its camera looks along -Z with +Y up, and its pixel centres are at halves.
         focal = view.camera.focal_px * grid.across
         sideways = [(x + 0.5 - 0.5 * columns) / focal, (0.5 * rows - y - 0.5) / focal, -np.ones_like(x)]
-        positions = np.nan_to_num(np.stack(sideways, axis=1) * depth_km[:, None])
-        triangles = facets.triangles[usable[facets.triangles].all(axis=1)]
+        positions = np.stack(sideways, axis=1) * depth_km[:, None]
+        triangles = triangles[usable[triangles].all(axis=1)]
         scene = pyrender.Scene()
         node = scene.add(pyrender.Mesh([pyrender.Primitive(positions, indices=triangles)]))
         scene.add(pyrender.IntrinsicsCamera(focal, focal, 0.5 * columns, 0.5 * rows, near_km, far_km))

@@ -11,10 +11,10 @@ import numpy as np
 
 from sim.imaging.memory import Memory, tile_keys
 from sim.imaging.view import View, within
+from sim.surface.lattice import MOST_STEPS
 from sim.surface.terrain import Surface
 from smallbody.numerics.arrays import Array, dot, unit
 
-MOST_DIVISIONS = 28  # the vertices of a tile must fit in one batch
 _SPACING = 1.35  # a tile's longest edge is divided into steps of this many resolution elements
 # Ground whose base is turned away by more than this sine is below the limb or the terminator.
 _TURNED_AWAY = -0.35
@@ -46,7 +46,7 @@ class Tiles(NamedTuple):
     def divisions(self) -> Array:
         """The number of steps into which each tile's edges are cut."""
         steps = np.ceil(self.edges_km / (_SPACING * self.resolutions_km))
-        return np.asarray(np.clip(steps, 1, MOST_DIVISIONS), np.int64)
+        return np.asarray(np.clip(steps, 1, MOST_STEPS), np.int64)
 
     def take(self, chosen: Array) -> "Tiles":
         """Return the tiles that a mask or indices pick."""
@@ -132,7 +132,7 @@ def _refined(
         if without is not None:
             tiles = tiles.take(~np.isin(_keys(tiles), taken))
         tiles = tiles._replace(resolutions_km=resolution_km(tiles))
-        small = tiles.edges_km <= MOST_DIVISIONS * _SPACING * tiles.resolutions_km
+        small = tiles.edges_km <= MOST_STEPS * _SPACING * tiles.resolutions_km
         done.append(tiles.take(small))
         if small.all():
             return joined(done)

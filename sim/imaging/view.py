@@ -1,13 +1,24 @@
 """One frame's geometry: what the camera can see, where it lands, and the rays that sample it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from smallbody.camera import Camera, Lens, pixel_at
 from smallbody.numerics.arrays import Array, unit
 from smallbody.numerics.compiled import compiled
-from smallbody.numerics.vectors import dot3, row
+from smallbody.numerics.lanes import select
+from smallbody.numerics.vectors import Vector, dot3, row
+
+
+class Projection(NamedTuple):
+    """A camera and its pose, as compiled code takes them."""
+
+    axes: tuple[Vector, Vector, Vector]  # the camera's, in the body frame
+    origin_camera_km: Vector
+    lens: Lens
+    widest_r2: float  # of the normalised image coordinates
 
 
 @dataclass(frozen=True)
@@ -30,11 +41,11 @@ class RayGrid:
         """The detector's rows and columns that the grid covers."""
         return slice(self.top_px, self.top_px + self.height_px), slice(self.left_px, self.left_px + self.width_px)
 
-    def rescale(self, projected: Array) -> None:
-        """Turn the pixels of `View.project` into columns and rows of rays, in place."""
-        projected[:2] *= self.across
-        projected[0] -= (self.left_px - 0.5) * self.across + 0.5
-        projected[1] -= (self.top_px - 0.5) * self.across + 0.5
+    def rescaled(self, projection: Projection) -> Projection:
+        """Return the projection on to the columns and rows of rays, in place of pixels."""
+        (fx, fy, cx, cy, *distortion), k = projection.lens, self.across
+        centre = k * (cx + 0.5 - self.left_px) - 0.5, k * (cy + 0.5 - self.top_px) - 0.5
+        return projection._replace(lens=(k * fx, k * fy, *centre, *distortion))
 
     def to_pixels(self, x: Array, y: Array) -> Array:
         """Return the detector pixels (..., 2) of the rays in columns `x` and rows `y`."""
@@ -58,23 +69,20 @@ class View:
         inward = inward @ self.body_from_camera.T
         return within(centres_km, radii_km, np.column_stack([inward, -inward @ self.position_body_km]))
 
-    def project(self, origin_km: Array, points_km: Array) -> Array:
-        """Return the column, row and km nearer than the origin, as (3, n), of points (3, n) about `origin_km`.
-
-        The pixel is NaN behind the camera and far outside the field, where the distortion folds back.
-        """
-        pose = np.column_stack([self.body_from_camera.T, (origin_km - self.position_body_km) @ self.body_from_camera])
+    def projection(self, origin_km: Array) -> Projection:
+        """Return the projection on to pixels of points about `origin_km`."""
         widest_r2 = min(2.25 * np.square(self.field).max(axis=0).sum(), self.camera.fold_radius**2)
-        return _project(points_km, pose, self.camera.lens, widest_r2)
+        x, y, z = map(tuple, self.body_from_camera.T)
+        origin_camera_km = tuple((origin_km - self.position_body_km) @ self.body_from_camera)
+        return Projection((x, y, z), origin_camera_km, self.camera.lens, float(widest_r2))
 
-    def ray_grid(self, projected: Array, most_across: int, budget: int) -> RayGrid | None:
-        """Return rays over the part of the detector that projected points cover, or None if they miss it.
+    def ray_grid(self, bounds_px: Array, most_across: int, budget: int) -> RayGrid | None:
+        """Return rays over the part of the detector between a least and a greatest pixel, or None if there is none.
 
         A small body gets more rays a pixel, up to `most_across` on a side and about `budget` in all; never under 2 × 2.
         """
-        size = (self.camera.width_px, self.camera.height_px)
-        low = np.maximum(np.floor(np.fmin.reduce(projected[:2], axis=1)), 0)
-        span = np.minimum(np.ceil(np.fmax.reduce(projected[:2], axis=1)) + 1, size) - low
+        low = np.maximum(np.floor(bounds_px[0]), 0)
+        span = np.minimum(np.ceil(bounds_px[1]) + 1, (self.camera.width_px, self.camera.height_px)) - low
         if not (span > 0).all():
             return None
         across = int(np.clip(np.sqrt(budget / span.prod()), 2, min(most_across, max(4, 512 // span.max()))))
@@ -109,18 +117,14 @@ def within(centres_km: Array, radii_km: Array, planes: Array) -> Array:
 
 
 @compiled
-def _project(points_km: Array, pose: Array, lens: Lens, widest_r2: float) -> Array:
-    """`Camera.project` without its temporaries."""
-    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = row(pose, 0), row(pose, 1), row(pose, 2)
-    x0, y0, z0 = pose[0, 3], pose[1, 3], pose[2, 3]
-    out = np.empty(points_km.shape, np.float32)
-    for n in range(points_km.shape[1]):
-        a, b, c = points_km[0, n], points_km[1, n], points_km[2, n]
-        depth_km = zx * a + zy * b + zz * c
-        scale = 1.0 / (depth_km + z0)
-        x, y = (xx * a + xy * b + xz * c + x0) * scale, (yx * a + yy * b + yz * c + y0) * scale
-        column, line = pixel_at(lens, x, y)
-        usable = 1.0 if (scale > 0.0) & (x * x + y * y < widest_r2) else np.nan
-        out[0, n], out[1, n] = usable * column, usable * line
-        out[2, n] = -depth_km
-    return out
+def projected(projection: Projection, point_km: Vector) -> Vector:
+    """Return the column, row and km nearer than the origin, of eight points about it.
+
+    The pixel is NaN behind the camera and far outside the field, where the distortion folds back.
+    """
+    axes, origin_km, lens, widest_r2 = projection
+    depth_km = dot3(axes[2], point_km)
+    scale = 1.0 / (depth_km + origin_km[2])
+    x, y = (dot3(axes[0], point_km) + origin_km[0]) * scale, (dot3(axes[1], point_km) + origin_km[1]) * scale
+    column, line = pixel_at(lens, select((scale > 0.0) & (x * x + y * y < widest_r2), x, np.nan), y)
+    return column, line, 0.0 - depth_km

@@ -14,7 +14,7 @@ from smallbody.numerics.arrays import Array
 from smallbody.numerics.compiled import compiled, inlined
 from smallbody.numerics.vectors import Vector, add_scaled, cross3, dot3, unit3
 
-CAPACITY = 496  # holds a lattice of 29 steps
+CAPACITY = 496  # holds a lattice of 28 steps, and the lanes that run past its end
 X, Y, Z, NX, NY, NZ, HEIGHT, SLOPE_X, SLOPE_Y, SLOPE_Z, LOG_ALBEDO, _SIZE = range(0, 12 * CAPACITY, CAPACITY)
 
 # Numba widens every operation on a bare literal to 64 bits, which would halve the vector width.
@@ -52,12 +52,6 @@ def row_start(steps: int, row: int) -> int:
     return row * (2 * steps + 3 - row) // 2
 
 
-@compiled
-def whole_vectors(count: int) -> int:
-    """Return a count rounded up to the vector width: spare points cost less than a scalar loop over the rest."""
-    return (count + 7) & ~7
-
-
 @inlined
 def vector_at(batch: Array, index: int) -> Vector:
     """Return a point's position, normal or slope, for the index `X + n`, `NX + n` or `SLOPE_X + n`."""
@@ -73,13 +67,14 @@ def outline_of(batch: Array, steps: int) -> Outline:
     b, c = vector_at(batch, X + steps), vector_at(batch, X + row_start(steps, steps))
     ab, ac = add_scaled(b, -1.0, a), add_scaled(c, -1.0, a)
     up = unit3(cross3(ab, ac))
+    # The base is quadratic, so it departs from the flat lattice by at most 4/3 of what it does midway along an edge.
     slack = tilt = 0.0
-    for j in range(steps + 1):
-        first, start = row_start(steps, j), add_scaled(a, j / steps, ac)
-        for i in range(steps + 1 - j):
-            off = add_scaled(add_scaled(start, i / steps, ab), -1.0, vector_at(batch, X + first + i))
-            lean = add_scaled(up, -1.0, vector_at(batch, NX + first + i))
-            slack, tilt = max(slack, dot3(off, off)), max(tilt, dot3(lean, lean))
+    half = steps // 2
+    for i, j in ((0, 0), (steps, 0), (0, steps), (half, 0), (0, half), (steps - half, half)):
+        n = row_start(steps, j) + i
+        off = add_scaled(add_scaled(add_scaled(a, j / steps, ac), i / steps, ab), -1.0, vector_at(batch, X + n))
+        lean = add_scaled(up, -1.0, vector_at(batch, NX + n))
+        slack, tilt = max(slack, 1.5**2 * dot3(off, off)), max(tilt, dot3(lean, lean))
     scale = steps / dot3(cross3(ab, ac), up)
     columns, rows = add_scaled(zero, scale, cross3(ac, up)), add_scaled(zero, scale, cross3(up, ab))
     low = (min(a[0], b[0], c[0]), min(a[1], b[1], c[1]), min(a[2], b[2], c[2]))

@@ -27,11 +27,11 @@ from sim.surface.batch import (
     f32,
     row_start,
     u64,
-    whole_vectors,
 )
 from sim.surface.boulders import stamp_boulder
 from smallbody.numerics.arrays import Array
 from smallbody.numerics.compiled import compiled
+from smallbody.numerics.lanes import whole_vectors
 from smallbody.numerics.vectors import Vector, add_scaled, dot3, row
 
 # Radii, as shares of the body's mean radius.

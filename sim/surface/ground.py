@@ -19,15 +19,14 @@ from sim.surface.batch import (
     i64,
     new_batch,
     outline_of,
-    row_start,
     vector_at,
-    whole_vectors,
 )
 from sim.surface.craters import add_large_craters, add_small_craters
 from sim.surface.fractal import add_fractal
 from sim.surface.patches import locate, normal_at, position_at, terms
 from smallbody.numerics.arrays import Array
 from smallbody.numerics.compiled import compiled, inlined
+from smallbody.numerics.lanes import WIDTH
 from smallbody.numerics.vectors import Vector, add_scaled, dot3, row, unit3
 
 FULL_DETAIL_KM = 1e-12
@@ -56,12 +55,10 @@ def put_point(batch: Array, n: int, offset_km: Vector, up: Vector) -> None:
 
 
 @compiled
-def add_relief(ground: Ground, face: int, batch: Array, steps: int, origin_km: Vector, resolution_km: float) -> None:
-    """Sum the relief at a batch of points on one face, fading out what is finer than `resolution_km`."""
-    count, contrast = whole_vectors(row_start(steps, steps + 1)), ground.albedo_contrast
-    add_fractal(batch, count, origin_km, ground.octaves, resolution_km)
+def add_craters(ground: Ground, face: int, batch: Array, steps: int, origin_km: Vector, resolution_km: float) -> None:
+    """Add the craters and boulders to a batch of points on one face, fading out what is finer than `resolution_km`."""
     listed = ground.craters_by_face[ground.crater_starts[face] : ground.crater_starts[face + 1]]
-    outline = outline_of(batch, steps)
+    outline, contrast = outline_of(batch, steps), ground.albedo_contrast
     add_large_craters(batch, outline, origin_km, ground.large_craters, listed, contrast, resolution_km)
     add_small_craters(batch, outline, origin_km, ground.crater_lattices, contrast, resolution_km)
 
@@ -81,7 +78,8 @@ def _relief_at(
     patch = terms(ground.patches, face)
     origin_km, up = position_at(patch, u, v), normal_at(patch, u, v)
     put_point(batch, 0, (0.0, 0.0, 0.0), up)
-    add_relief(ground, face, batch, i64(0), origin_km, resolution_km)
+    add_fractal(batch, i64(WIDTH), origin_km, ground.octaves, resolution_km)
+    add_craters(ground, face, batch, i64(0), origin_km, resolution_km)
     return origin_km, up
 
 

@@ -1,9 +1,13 @@
-"""Vectors as plain tuples, for compiled loops: they stay in registers, where an array would be allocated."""
+"""Vectors as plain tuples, for compiled loops: they stay in registers, where an array would be allocated.
+
+Sums and products also take components that are `lanes`, and then work on eight vectors at once.
+"""
 
 import numpy as np
 
 from smallbody.numerics.arrays import Array
 from smallbody.numerics.compiled import compiled, inlined
+from smallbody.numerics.lanes import load, store
 
 Vector = tuple[float, float, float]
 
@@ -43,3 +47,16 @@ def row(vectors: Array, index: int) -> Vector:
 def matvec3(matrix: Array, a: Vector) -> Vector:
     """Return the product of a 3 × 3 matrix and a vector."""
     return dot3(row(matrix, 0), a), dot3(row(matrix, 1), a), dot3(row(matrix, 2), a)
+
+
+@compiled
+def load3(array: Array, index: int, stride: int) -> Vector:
+    """Return eight vectors as lanes. Their components lie `stride` apart in a contiguous float32 array."""
+    return load(array, index), load(array, index + stride), load(array, index + 2 * stride)
+
+
+@compiled
+def store3(array: Array, index: int, stride: int, a: Vector) -> None:
+    """Write eight vectors where `load3` would read them."""
+    for axis in range(3):
+        store(array, index + axis * stride, a[axis])
