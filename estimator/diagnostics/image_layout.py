@@ -23,7 +23,7 @@ from smallbody.figure import ellipsoid
 from smallbody.numerics.arrays import Array
 
 _PAIRS, _TRIES = 3, 12
-_EFFORT = Effort(512, 2000)
+_EFFORT = Effort(655, 1650)
 _SIGMA_SHARES = (0.003, 0.01, 0.03, 0.1)  # of the field of view: the errors of a ray that are tried, in turn
 
 

@@ -23,7 +23,7 @@ from estimator.solution.run_log import RunLog
 from estimator.vision.features import Features, detect_features
 from estimator.vision.matching import Edge, match_pairs
 from estimator.vision.patches import refine_tracks
-from estimator.vision.repeats import refuse_repeated_pictures
+from estimator.vision.repeats import refuse_repeated_pictures, with_the_same_features
 from estimator.vision.tracks import build_tracks, thin_tracks, ties_a_frame
 from smallbody.astronomy.rotation import Rotation, turn_about_z
 from smallbody.camera import Camera
@@ -165,7 +165,8 @@ def _tracks_from_pictures(
     camera, paths = dataset.camera, dataset.image_paths
     with log.stage("Features"):
         features, skipped = detect_features(paths, camera, log.progress)
-        refuse_repeated_pictures(paths, dataset.frames.row, camera)
+        suspects = with_the_same_features(features)
+        refuse_repeated_pictures([paths[frame] for frame in suspects], dataset.frames.row[suspects], camera)
         log.skip_frames({int(dataset.frames.row[frame]): reason for frame, reason in skipped.items()})
     with log.stage("Matching"):
         edges, tried = _match_neighbours(features, camera, log)

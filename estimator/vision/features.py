@@ -7,14 +7,18 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from estimator.vision.descriptors import describe
 from estimator.vision.ground import ground_mask
-from estimator.vision.images import UnusableImage, blurred, quiet_opencv, read_image, without_spikes
+from estimator.vision.images import UnusableImage, blurred, local_mean, quiet_opencv, read_image, without_spikes
+from estimator.vision.keypoints import FIRST_SIGMA_PX, LAYERS, find_keypoints, scale_space
 from smallbody.camera import Camera
 from smallbody.numerics.arrays import Array
 from smallbody.numerics.workers import Progress, parallel_map, silent
 
 LEAST_FEATURES = 20
 MARGIN_PX = 13  # room for a patch around the feature
+_MOST_ZOOM = 1.28  # the finest level of the copy is then blurred by 0.8 of a pixel of the frame
+_LEAST_CONTRAST, _MOST_CONTRAST = 0.06, 4.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,7 @@ class Features:
 
 @dataclass(frozen=True)
 class Effort:
-    """How hard to look: SIFT sees a copy of at most `side_px` squared pixels, and keeps `count` features."""
+    """How hard to look: SIFT sees a copy of at most `side_px` squared pixels, and keeps `count` points."""
 
     side_px: int
     count: int
@@ -43,8 +47,8 @@ class Effort:
     def for_frames(frames: int) -> "Effort":
         """Return the default effort for so many frames. Long runs get a smaller copy and fewer features."""
         if frames <= 12:
-            return Effort(1024, 12000)
-        return Effort(640, 4000) if frames <= 60 else Effort(400, 2000)
+            return Effort(1310, 10000)
+        return Effort(820, 3300) if frames <= 60 else Effort(512, 1650)
 
 
 def detect_features(
@@ -69,48 +73,49 @@ def detect_features(
 
 
 def find_features(image: Array, effort: Effort) -> Features:
-    """Return the SIFT features on the lit ground of one image, in its full-size pixels.
+    """Return the strongest SIFT features on the lit ground of one image, in its full-size pixels.
 
-    SIFT sees a reduced copy with even contrast. A position is taken as good to 0.2 pixels of that copy. Raises
-    UnusableImage if there are too few features to match.
+    SIFT sees a resized copy with even contrast. A position is taken as good to a quarter of a pixel of that copy.
+    Raises UnusableImage if there are too few features to match.
     """
-    image = without_spikes(image)
-    size_px = np.array(image.shape[::-1])
-    small_size = np.maximum(np.rint(size_px * min(1.0, effort.side_px / np.sqrt(image.size))), 1).astype(int)
-    small = cv2.resize(image, small_size.tolist(), interpolation=cv2.INTER_AREA)
-    reduction = size_px / small_size
-    ground = ground_mask(image, small)
-    sift = cv2.SIFT.create(effort.count, 3, 0.02, 10.0, 1.6, cv2.CV_8U, True)  # True: precise upscaling
-    points, descriptors = sift.detectAndCompute(_even_contrast(small, ground), ground.astype(np.uint8))
-    table = np.array([(*point.pt, point.angle, point.size) for point in points]).reshape(-1, 4)
-    pixels_px = (table[:, :2] + 0.5) * reduction - 0.5
-    rows = np.lexsort(table.T)
-    rows = rows[np.all((pixels_px >= MARGIN_PX) & (pixels_px <= size_px - 1 - MARGIN_PX), axis=1)[rows]]
-    if len(rows) < LEAST_FEATURES:
-        raise UnusableImage(f"featureless: only {len(rows)} features")
-    _, first, site = np.unique(pixels_px[rows] @ (1.0, 1.0j), return_index=True, return_inverse=True)
+    image, size_px = without_spikes(image), np.array(image.shape[::-1])
+    zoom = min(_MOST_ZOOM, effort.side_px / np.sqrt(image.size))
+    copy_size = np.maximum(np.rint(size_px * zoom), 1).astype(int)
+    copy = cv2.resize(image, copy_size.tolist(), interpolation=cv2.INTER_AREA if zoom <= 1.0 else cv2.INTER_CUBIC)
+    ground = ground_mask(image, copy if zoom <= 1.0 else image).astype(np.uint8)  # an enlarged copy rings at the limb
+    reduction, ground = size_px / copy_size, cv2.resize(ground, copy.shape[::-1], interpolation=cv2.INTER_LINEAR) > 0
+    octaves = scale_space(_even_contrast(copy, ground))
+    found = [find_keypoints(levels, _LEAST_CONTRAST) for levels in octaves]
+    octave, points = np.repeat(np.arange(len(found)), list(map(len, found))), np.vstack([np.zeros((0, 4)), *found])
+    in_copy_px = points[:, :2] * 2.0 ** octave[:, None]
+    pixels_px = (in_copy_px + 0.5) * reduction - 0.5
+    usable = np.all((pixels_px >= MARGIN_PX) & (pixels_px <= size_px - 1 - MARGIN_PX), axis=1)
+    usable[usable] = ground[tuple(np.rint(in_copy_px[usable, ::-1]).astype(int).T)]
+    distinct = np.unique(pixels_px @ (1.0, 1.0j), return_index=True)[1]
+    strongest = distinct[np.argsort(-points[distinct, 3], kind="stable")]
+    strongest = np.sort(strongest[usable[strongest]][: effort.count])
+    if len(strongest) < LEAST_FEATURES:
+        raise UnusableImage(f"featureless: only {len(strongest)} features")
+    by_octave = [strongest[octave[strongest] == number] for number in range(len(octaves))]
+    owners, angles_rad, descriptors = zip(*map(describe, octaves, (points[own] for own in by_octave)), strict=True)
+    point = np.concatenate([own[owner] for own, owner in zip(by_octave, owners, strict=True)])
+    sizes_px = 2.0 * FIRST_SIGMA_PX * 2.0 ** (octave[point] + points[point, 2] / LAYERS) * reduction.mean()
     return Features(
-        pixels_px[rows],
-        _root_sift(descriptors[rows]),
-        np.radians(table[rows, 2]).astype(np.float32),
-        (table[rows, 3] * reduction.mean()).astype(np.float32),
-        first[site].astype(np.int32),
-        0.2 * float(reduction.mean()),
+        pixels_px[point],
+        np.concatenate(descriptors),
+        np.concatenate(angles_rad, dtype=np.float32),
+        sizes_px.astype(np.float32),
+        np.searchsorted(point, point).astype(np.int32),
+        0.256 * float(reduction.mean()),
     )
 
 
 def _even_contrast(image: Array, ground: Array) -> Array:
-    """Return an 8-bit copy of even local contrast, so that the strongest features spread over the frame."""
-    detail = image - blurred(image, 4.0)
-    contrast = cv2.blur(cv2.blur(np.abs(detail), (15, 15)), (15, 15))
-    floor = 0.1 * float(np.median(contrast[ground][::5])) if ground.any() else 0.0
-    fade = cv2.blur(ground.astype(np.float32), (5, 5))
-    scaled = 128.0 + 28.0 * fade * detail / (contrast + (floor + 1e-30))
-    return np.asarray(np.clip(scaled + 0.5, 0, 255).astype(np.uint8))
-
-
-def _root_sift(descriptors: Array) -> Array:
-    """Return RootSIFT descriptors, 512 √(d / Σ d), whose dot products compare histograms by Hellinger's distance."""
-    shares = descriptors.astype(np.float32)
-    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1.0)
-    return np.asarray(np.minimum(512.0 * np.sqrt(shares) + 0.5, 255).astype(np.uint8))
+    """Return the detail in units of its local contrast, so that the strongest features spread over the frame."""
+    detail = image - blurred(image, 5.0)
+    contrast = local_mean(local_mean(np.abs(detail), 19), 19)
+    contrast += 0.1 * float(np.median(contrast[ground][::23])) + 1e-30 if ground.any() else 1.0
+    detail /= contrast
+    if not ground.all():
+        detail *= cv2.blur(ground.astype(np.float32), (7, 7))
+    return np.asarray(np.clip(detail, -_MOST_CONTRAST, _MOST_CONTRAST, out=detail))

@@ -29,8 +29,8 @@ def ground_mask(image: Array, small: Array) -> Array:
     # Closing bridges single smooth tiles, such as a crater's floor.
     textured = cv2.morphologyEx(textured.astype(np.uint8), cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
     ground = cv2.resize(textured, size, interpolation=cv2.INTER_NEAREST) > 0
-    black, white = np.percentile(small[::2, ::2], 0.1), small.max()
-    typical = np.median(small[ground][::5])
+    black, white = np.percentile(small[::3, ::3], 0.1), small.max()
+    typical = np.median(small[ground][::23])
     blank = (small <= black + 0.03 * (typical - black)) | (small >= white - 1e-3 * (white - black))
     reduction = image.shape[1] / small.shape[1]
     wide = cv2.erode(blank.astype(np.uint8), _square(_BLANK_WIDTH_PX / 2 / reduction))

@@ -11,6 +11,7 @@ from smallbody.numerics.arrays import Array
 from smallbody.numerics.compiled import compiled
 
 _SPIKE_OVER_ROUGHNESS = 6.0
+_THIRDS = np.full(3, 1.0 / 3.0, np.float32)
 
 
 class UnusableImage(Exception):
@@ -59,10 +60,17 @@ def read_image(path: Path, camera: Camera) -> Array:
     return image
 
 
-def blurred(image: Array, sigma_px: float) -> Array:
+def blurred(image: Array, sigma_px: float, out: Array | None = None) -> Array:
     """Return the image under a Gaussian blur, with its edges reflected."""
     size = 2 * int(np.ceil(3.0 * sigma_px)) + 1
-    return cv2.GaussianBlur(image, (size, size), sigma_px, borderType=cv2.BORDER_REFLECT)
+    return cv2.GaussianBlur(image, (size, size), sigma_px, out, borderType=cv2.BORDER_REFLECT)
+
+
+def local_mean(image: Array, width_px: int) -> Array:
+    """Return the mean over a square about this wide. It is taken on a copy of a quarter the size, and interpolated."""
+    size = image.shape[::-1]
+    coarse = cv2.resize(image, [-(-length // 4) for length in size], interpolation=cv2.INTER_AREA)
+    return cv2.resize(cv2.blur(coarse, (width_px // 4 | 1,) * 2), size, interpolation=cv2.INTER_LINEAR)
 
 
 def without_spikes(image: Array) -> Array:
@@ -70,8 +78,9 @@ def without_spikes(image: Array) -> Array:
 
     The optics blur the ground but not these, so they stand out from the roughness of their surroundings.
     """
-    median = cv2.medianBlur(image, 3)
-    roughness = cv2.blur(cv2.absdiff(image, cv2.blur(image, (3, 3))), (15, 15))
+    median = cv2.sepFilter2D(image, -1, _THIRDS, _THIRDS)
+    roughness = local_mean(cv2.absdiff(image, median, median), 15)
+    cv2.medianBlur(image, 3, median)
     _restore_ground(image, roughness, median)
     return median
 
@@ -81,5 +90,5 @@ def _restore_ground(image: Array, roughness: Array, median: Array) -> None:
     for row in range(image.shape[0]):
         for column in range(image.shape[1]):
             value, middle = image[row, column], median[row, column]
-            spike = abs(value - middle) > _SPIKE_OVER_ROUGHNESS * roughness[row, column]
+            spike = abs(value - middle) > np.float32(_SPIKE_OVER_ROUGHNESS) * roughness[row, column]
             median[row, column] = middle if spike else value

@@ -16,13 +16,16 @@ from estimator.vision.images import quiet_opencv
 from smallbody.camera import Camera
 from smallbody.numerics.arrays import Array, apply, cross_matrix, dot, transposed
 from smallbody.numerics.compiled import compiled
+from smallbody.numerics.lanes import WIDTH, floats, ints, lane_numbers, least, load, most, select, store
 from smallbody.numerics.workers import Progress, parallel_map, silent
 
 LEAST_INLIERS = 20
 _RATIO = 0.85
 _GUESS_MARGIN_PX = 150.0
 _NEIGHBOURS = 10
-_BLOCK_ROWS = 512
+_BLOCK_ROWS = 256
+_FAR = 1e30
+_PROBE_SHARE = 8  # one feature in so many finds the overlap of a pair that has no guess
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,8 @@ def match_pairs(
         first, second = features[pair[0]], features[pair[1]]
         if first is None or second is None or pair[0] == pair[1]:
             return None
-        matches = _similar(first, second, camera, None if guesses is None else guesses.get(pair))
+        guess = None if guesses is None else guesses.get(pair)
+        matches = _similar(first, second, *_overlap(first, second, camera, guess))
         return _verified((int(pair[0]), int(pair[1])), first, second, matches, camera)
 
     return [edge for edge in parallel_map(match, pairs, "Matching", progress) if edge is not None]
@@ -101,23 +105,33 @@ def _in_view(pixels_px: Array, homography: Array, camera: Camera) -> Array:
     return np.flatnonzero(inside.all(axis=1))
 
 
-def _similar(first: Features, second: Features, camera: Camera, guess: Array | None) -> Array:
-    """Return the pairs (n, 2) of feature rows that are each other's nearest, and that pass the ratio test."""
+def _overlap(first: Features, second: Features, camera: Camera, guess: Array | None) -> tuple[Array, Array]:
+    """Return the rows of each frame's features that the other may see. With no guess, a few matches make one."""
     rows, columns = np.arange(len(first)), np.arange(len(second))
+    if guess is None and len(matches := _similar(first, second, rows[::_PROBE_SHARE], columns)) >= LEAST_INLIERS:
+        pixels_px = first.pixels_px[matches[:, 0]], second.pixels_px[matches[:, 1]]
+        affine, inliers = cv2.estimateAffine2D(*pixels_px, ransacReprojThreshold=0.1 * _GUESS_MARGIN_PX, maxIters=100)
+        guess = np.vstack([affine, (0.0, 0.0, 1.0)]) if affine is not None and inliers.sum() >= LEAST_INLIERS else None
     if guess is not None and np.isfinite(guess).all() and np.linalg.det(guess) != 0.0:
-        rows = _in_view(first.pixels_px, guess, camera)
-        columns = _in_view(second.pixels_px, np.linalg.inv(guess), camera)
+        return _in_view(first.pixels_px, guess, camera), _in_view(second.pixels_px, np.linalg.inv(guess), camera)
+    return rows, columns
+
+
+def _similar(first: Features, second: Features, rows: Array, columns: Array) -> Array:
+    """Return the pairs (n, 2), among these rows of each, that are each other's nearest and pass the ratio test."""
     if min(len(rows), len(columns)) < LEAST_INLIERS:
         return np.empty((0, 2), np.int64)
     # Sums of products of bytes are exact in float32, so no BLAS can change the answer.
     left, right = first.descriptors[rows].astype(np.float32), second.descriptors[columns].astype(np.float32)
-    left_norm, right_norm = dot(left, left), dot(right, right)
-    nearest, clear = np.empty(len(rows), np.int64), np.empty(len(rows), bool)
-    least, owner = np.full(len(columns), np.inf, np.float32), np.zeros(len(columns), np.int32)
+    right, right_norm = np.pad(right, (spare := (0, -len(right) % WIDTH), (0, 0))), dot(right, right)
+    left_norm, right_norm = dot(left, left), np.pad(right_norm, spare, constant_values=_FAR)
+    lanes, chosen = np.empty((len(rows), 2, WIDTH), np.float32), np.empty((len(rows), WIDTH), np.int32)
+    shortest, owner = np.full(len(right), _FAR, np.float32), np.zeros(len(right), np.int32)
     for start in range(0, len(rows), _BLOCK_ROWS):
-        products = left[start : start + _BLOCK_ROWS] @ right.T
-        _scan(products, start, left_norm, right_norm, nearest, clear, least, owner)
-    keep = clear & (owner[nearest] == np.arange(len(rows)))
+        _scan(left[start : start + _BLOCK_ROWS] @ right.T, start, left_norm, right_norm, lanes, chosen, shortest, owner)
+    nearest = chosen[np.arange(len(rows)), np.argmin(lanes[:, 0], axis=1)]
+    best, runner_up = np.sort(lanes.reshape(len(rows), -1), axis=1)[:, :2].T
+    keep = (best < _RATIO**2 * runner_up) & (owner[nearest] == np.arange(len(rows)))
     matches = np.column_stack([rows[keep], columns[nearest[keep]]])
     for side, features in enumerate((first, second)):
         matches = matches[np.unique(features.site[matches[:, side]], return_index=True)[1]]
@@ -130,27 +144,24 @@ def _scan(
     start: int,
     left_norm: Array,
     right_norm: Array,
-    nearest: Array,
-    clear: Array,
-    least: Array,
+    lanes: Array,
+    chosen: Array,
+    shortest: Array,
     owner: Array,
 ) -> None:
-    """Find each row's nearest column, and update each column's nearest row."""
-    for offset in range(len(products)):
-        row, line = start + offset, products[offset]
-        norm = left_norm[row]
-        best, runner_up, chosen = np.float32(1e30), np.float32(1e30), 0
-        for column in range(len(line)):
-            distance = norm + right_norm[column] - line[column] - line[column]
-            if distance < least[column]:
-                least[column] = distance
-                owner[column] = row
-            if distance < runner_up:
-                runner_up = max(best, distance)
-                if distance < best:
-                    best, chosen = distance, column
-        nearest[row] = chosen
-        clear[row] = best < _RATIO**2 * runner_up
+    """Find each row's two least squared distances and nearest column in each lane, and each column's nearest row."""
+    for row in range(start, start + len(products)):
+        best, runner_up, nearest = floats(_FAR), floats(_FAR), ints(0)
+        for column in range(0, products.shape[1], WIDTH):
+            product = load(products, (row - start) * products.shape[1] + column)
+            distance = left_norm[row] + load(right_norm, column) - 2.0 * product
+            store(owner, column, select(distance < load(shortest, column), row, load(owner, column)))
+            store(shortest, column, least(distance, load(shortest, column)))
+            runner_up, nearest = least(most(best, distance), runner_up), select(distance < best, column, nearest)
+            best = least(distance, best)
+        store(lanes, 2 * row * WIDTH, best)
+        store(lanes, (2 * row + 1) * WIDTH, runner_up)
+        store(chosen, row * WIDTH, nearest + lane_numbers())
 
 
 def _verified(pair: tuple[int, int], first: Features, second: Features, matches: Array, camera: Camera) -> Edge | None:

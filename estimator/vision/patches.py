@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 
 from estimator.geometry.tracks import Tracks
-from estimator.vision.alignment import RADIUS_PX, SIDE_PX, align_all, cut_patches, window
+from estimator.vision.alignment import RADIUS_PX, SIDE_PX, align_all, cut_patches
 from estimator.vision.features import Features
-from estimator.vision.images import UnusableImage, blurred, quiet_opencv, read_image, without_spikes
+from estimator.vision.images import UnusableImage, blurred, local_mean, quiet_opencv, read_image, without_spikes
 from estimator.vision.matching import Edge, local_affine
 from smallbody.camera import Camera
 from smallbody.numerics.arrays import Array
@@ -71,12 +71,11 @@ def fine_texture(image: Array, band_px: tuple[float, float]) -> Array:
     image = without_spikes(image)
     if band_px[0] > 0.0:
         image = blurred(image, band_px[0])
-    detail = image - blurred(image, band_px[1])
-    contrast = blurred(np.abs(detail), 2.0)
-    floor = cv2.blur(contrast, (31, 31))
-    contrast += 0.3 * floor + (1e-6 * float(floor.max()) + 1e-30)
-    detail /= contrast
-    return np.asarray(detail)
+    image -= (spare := blurred(image, band_px[1]))
+    contrast = blurred(np.abs(image, out=spare), 2.0)
+    floor = local_mean(contrast, 31)
+    image /= cv2.addWeighted(contrast, 1.0, floor, 0.3, 1e-6 * float(floor.max()) + 1e-30, contrast)
+    return image
 
 
 def _pair_numbers(tracks: Tracks) -> Array:
@@ -196,7 +195,6 @@ def _align_batch(
     slot = np.zeros(len(tracks), np.int64)
     held: dict[int, Array] = {}
     held_until: dict[int, int] = {}
-    weights = window()
 
     def decode(frame: int) -> Array:
         image = texture(frame)
@@ -214,7 +212,7 @@ def _align_batch(
         for source in np.unique(origin).tolist():
             patches[origin == source] = held[source][slot[reference[rows[origin == source]]]]
         moved = warps[rows]
-        quality[rows] = align_all(patches, image, weights, moved)
+        quality[rows] = align_all(patches, image, moved)
         warps[rows] = moved
 
     frames, group = list(rows_of), 4 * thread_count()

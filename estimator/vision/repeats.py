@@ -1,6 +1,7 @@
 """One picture listed as two frames, under one name or two."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from estimator.vision.features import Features
 from estimator.vision.images import UnusableImage, quiet_opencv, read_image
 from smallbody.camera import Camera
 from smallbody.errors import InputError
@@ -39,6 +41,13 @@ def refuse_repeated_pictures(paths: Sequence[Path], rows: Array, camera: Camera)
             f"In frames.csv, frame {rows[second]} ({paths[second].name}) repeats the picture of frame {rows[first]} "
             f"({paths[first].name}) at another time. Delete the row whose time is wrong."
         )
+
+
+def with_the_same_features(features: Sequence[Features | None]) -> list[int]:
+    """Return the frames whose features are another's too. Only those need be read again to look for repeats."""
+    keys = {frame: hash(found.pixels_px.tobytes()) for frame, found in enumerate(features) if found}
+    counts = Counter(keys.values())
+    return [frame for frame, key in keys.items() if counts[key] > 1]
 
 
 def _digest(camera: Camera, path: Path) -> bytes:

@@ -98,11 +98,10 @@ def _unblocked(halves: Array, column: Any, line: Any, sunward: Any) -> Any:
     stride = halves.shape[1]
     x = least(most(column, 0.0), (stride >> 1) - BLOCK - 1.001)
     y = least(most(line, 0.0), len(halves) - BLOCK - 1.001)
-    across, down, place = x - floats(ints(x)), y - floats(ints(y)), ints(y) * stride + 2 * ints(x) + 1
-    upper = select(gather(halves, place) <= sunward, 1.0 - across, 0.0)
-    upper += select(gather(halves, place + 2) <= sunward, across, 0.0)
-    lower = select(gather(halves, place + stride) <= sunward, 1.0 - across, 0.0)
-    lower += select(gather(halves, place + stride + 2) <= sunward, across, 0.0)
+    across, down, place = x - floats(ints(x)), y - floats(ints(y)), ints(y) * stride + 2 * ints(x)
+    (_, a, _, b), (_, c, _, d) = gather(halves, place), gather(halves, place + stride)
+    upper = select(a <= sunward, 1.0 - across, 0.0) + select(b <= sunward, across, 0.0)
+    lower = select(c <= sunward, 1.0 - across, 0.0) + select(d <= sunward, across, 0.0)
     return upper + down * (lower - upper)
 
 

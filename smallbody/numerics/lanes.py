@@ -143,14 +143,24 @@ def store(state: Any, builder: Any, array: Any, index: Any, lanes: Any) -> Any:
     return state[0].get_dummy_value()
 
 
-@_primitive(lambda array, indices: _Lanes(str(array.dtype)))
+@_primitive(lambda array, indices: types.UniTuple(_Lanes(str(array.dtype)), 4))
 def gather(state: Any, builder: Any, array: Any, indices: Any) -> Any:
-    """Return the elements at eight indices."""
-    lanes = _vector(state[2].return_type)(None)
-    for k in map(_INDEX, range(WIDTH)):
-        element = builder.load(_place(state, array, builder.extract_element(indices, k)))
-        lanes = builder.insert_element(lanes, element, k)
-    return lanes
+    """Return the elements at eight indices, and those one, two and three places after them."""
+
+    def shuffled(a: Any, b: Any, *order: int) -> Any:
+        return builder.shuffle_vector(a, b, _vector(_INTS)(list(order)))
+
+    four = ir.VectorType(_vector(state[2].return_type.dtype).element, 4)
+    places = (_place(state, array, builder.extract_element(indices, _INDEX(k))) for k in range(WIDTH))
+    runs = [builder.load(builder.bitcast(place, four.as_pointer()), align=4, typ=four) for place in places]
+    a, b, c, d = (shuffled(runs[k], runs[k + 4], *range(WIDTH)) for k in range(4))
+    weaves = (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)
+    lanes = [
+        shuffled(shuffled(a, b, *weave), shuffled(c, d, *weave), *order)
+        for weave in weaves
+        for order in ((0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15))
+    ]
+    return state[0].make_tuple(builder, state[2].return_type, lanes)
 
 
 @_primitive(lambda array, indices, high, low: types.none if array.dtype == types.int64 else None)
