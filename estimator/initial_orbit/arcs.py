@@ -37,9 +37,10 @@ def fit_arcs(problem: Problem, positions: Positions, groups: list[slice]) -> Mod
         raise SolutionError("No orbit fits the positions. Check their units, their frame and the body's GM.")
     arcs = tuple(replace(fit.model.problem.arcs[0], state=fit.model.parameters.value("state", 0)) for fit in fits)
     model = build_model(replace(problem, arcs=arcs), ROUGH_OPTIONS, ROUGH_DEGREE)
-    # Each state suits its own arc's field, so the common one must start near those.
+    # Each state suits its own arc's field, so the common one must start near those that feel it most: the lowest.
     fields = [fit.model.parameters.value("coefficients") for fit in fits]
-    field = np.average(fields, axis=0, weights=[_span_s(fit) ** 2 for fit in fits])
+    variances = [np.diag(fit.covariance)[fit.model.parameters.columns["coefficients", None]] for fit in fits]
+    field = np.average(fields, axis=0, weights=np.reciprocal(variances))
     model = replace(model, parameters=model.parameters.with_value(("coefficients", None), field))
     return solve(model, [positions.select(model.problem.covers(positions.time_tdb_s))], tolerance=1.0).model
 
