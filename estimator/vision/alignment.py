@@ -13,7 +13,20 @@ import numpy as np
 
 from smallbody.numerics.arrays import Array
 from smallbody.numerics.compiled import compiled
-from smallbody.numerics.lanes import WIDTH, floats, floor, gather, ints, lane_numbers, least, load, most, sqrt, store, total
+from smallbody.numerics.lanes import (
+    WIDTH,
+    floats,
+    floor,
+    gather,
+    ints,
+    lane_numbers,
+    least,
+    load,
+    most,
+    sqrt,
+    store,
+    total,
+)
 
 RADIUS_PX = 12
 _HALF = RADIUS_PX + 1  # one more for the differences
@@ -194,7 +207,14 @@ def align_all(references: Array, image: Array, warps: Array) -> Array:
 
 @compiled
 def _align_all(
-    references: Array, image: Array, warps: Array, moves: Array, patch: Array, design: Array, products: Array, out: Array
+    references: Array,
+    image: Array,
+    warps: Array,
+    moves: Array,
+    patch: Array,
+    design: Array,
+    products: Array,
+    out: Array,
 ) -> None:
     samples = 0.3 * np.pi * RADIUS_PX**2 / _PIXELS_PER_SAMPLE
     for n in range(len(warps)):

@@ -98,7 +98,10 @@ def _vote(image: Array, x: float, y: float, reach_px: float, scratch: Array, vot
     for row in range(max(int(y - reach_px) + 1, 1), min(int(y + reach_px) + 1, rows - 1)):
         for column in range(left, left + _SIDE, WIDTH):
             at, dx = row * columns + column, floats(lane_numbers()) + (column - x)
-            by_x, by_y = load(image, at + 1) - load(image, at - 1), load(image, at + columns) - load(image, at - columns)
+            by_x, by_y = (
+                load(image, at + 1) - load(image, at - 1),
+                load(image, at + columns) - load(image, at - columns),
+            )
             nearness = most(1.0 - (dx * dx + (row - y) ** 2) * (1.0 / reach_px**2), 0.0)
             store(scratch, 0, nearness * nearness * sqrt(by_x * by_x + by_y * by_y))
             store(scratch, WIDTH, least(most(_turns(by_x, by_y), 0.0), 1.0) * _ANGLE_BINS + (first + 0.5))
@@ -106,7 +109,10 @@ def _vote(image: Array, x: float, y: float, reach_px: float, scratch: Array, vot
                 scratch[np.uint32(scratch[WIDTH + lane])] += scratch[lane]
     scratch[first] += scratch[first + _ANGLE_BINS]
     for k in range(2):
-        scratch[first + _ANGLE_BINS + k], scratch[first - 1 - k] = scratch[first + k], scratch[first + _ANGLE_BINS - 1 - k]
+        scratch[first + _ANGLE_BINS + k], scratch[first - 1 - k] = (
+            scratch[first + k],
+            scratch[first + _ANGLE_BINS - 1 - k],
+        )
     for k in range(first, first + _ANGLE_BINS):
         votes[k - first] = scratch[k - 2] + scratch[k + 2] + 4.0 * (scratch[k - 1] + scratch[k + 1]) + 6.0 * scratch[k]
 

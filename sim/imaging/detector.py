@@ -65,9 +65,8 @@ def expose(
     added, and DN = electrons / gain + bias is rounded and clipped. Give every frame of a dataset the same
     `hot_pixel_seed`, so that its hot pixels, flat field and ghost stay in place.
     """
-    electrons: Array = np.maximum(reflectance, 0.0, dtype=np.float32, order="C") * np.float32(
-        electrons_per_unit_reflectance
-    )
+    electrons: Array = np.maximum(reflectance, 0.0, dtype=np.float32, order="C")
+    electrons *= np.float32(electrons_per_unit_reflectance)
     if detector.psf_sigma_px > 0.0:
         electrons = cv2.GaussianBlur(electrons, (0, 0), detector.psf_sigma_px, borderType=cv2.BORDER_REFLECT)
     if detector.stray_light_share:
@@ -77,20 +76,21 @@ def expose(
     if detector.readout_smear_share:
         electrons = flaws.with_readout_smear(electrons, detector.readout_smear_share)
     _add_hot_pixels(electrons, detector, np.random.default_rng(hot_pixel_seed))
-    variance = np.full_like(electrons, detector.read_noise_e**2)
-    if detector.shot_noise:
-        bright = electrons >= _GAUSSIAN_FROM_E
-        faint = ~bright & (electrons > 0.0)
-        variance += electrons * bright
-        electrons[faint] = rng.poisson(electrons[faint])
-    electrons += np.sqrt(variance) * rng.standard_normal(electrons.shape, np.float32)
+    variance = electrons * np.float32(detector.shot_noise)
+    if detector.shot_noise and len(faint := np.flatnonzero(electrons < _GAUSSIAN_FROM_E)):
+        variance.flat[faint], faint = 0.0, faint[electrons.flat[faint] > 0.0]
+        electrons.flat[faint] = rng.poisson(electrons.flat[faint])
+    variance += np.float32(detector.read_noise_e**2)
+    noise = rng.standard_normal(electrons.shape, np.float32)
+    electrons += np.multiply(np.sqrt(variance, out=variance), noise, out=noise)
     _add_cosmic_rays(electrons, detector, rng)
-    counts = np.rint(electrons / detector.gain_e_per_dn + detector.bias_dn)
+    electrons /= detector.gain_e_per_dn
+    counts = np.rint(np.add(electrons, detector.bias_dn, out=electrons), out=electrons)
     if detector.compression_step_dn:
         counts = np.rint(flaws.compressed(np.minimum(counts, detector.saturation_dn), detector.compression_step_dn))
     if detector.lost_line_share:
         counts[flaws.lost_rows(len(counts), detector.lost_line_share, rng)] = 0.0
-    return np.asarray(np.clip(counts, 0, detector.saturation_dn), np.uint16)
+    return np.asarray(np.clip(counts, 0, detector.saturation_dn, out=counts), np.uint16)
 
 
 def _add_hot_pixels(electrons: Array, detector: Detector, rng: np.random.Generator) -> None:

@@ -18,7 +18,16 @@ from smallbody.numerics.vectors import Vector, add_scaled, dot3, load3, row, sto
 
 CHUNK = 32_768  # vertices lit at a time, so that temporaries stay in cache
 # arccos(x) / √(1 − x) from 0 to 1, highest power first, good to 2e-8 (Abramowitz and Stegun 1964, 4.4.46).
-_ARCCOS = (-0.0012624911, 0.0066700901, -0.0170881256, 0.0308918810, -0.0501743046, 0.0889789874, -0.2145988016, 1.570796305)
+_ARCCOS = (
+    -0.0012624911,
+    0.0066700901,
+    -0.0170881256,
+    0.0308918810,
+    -0.0501743046,
+    0.0889789874,
+    -0.2145988016,
+    1.570796305,
+)
 
 
 def pixel_bounds(facets: Facets, projection: Projection) -> Array:
@@ -63,9 +72,16 @@ def _find_light(
         centre_km = row(centres_km, tile)
         for n in range(starts[tile], starts[tile + 1], WIDTH):
             point_km = add_scaled(centre_km, 1.0, load3(vertices, FIELDS * n, WIDTH))
-            normal, offset_km = load3(vertices, FIELDS * n + NORMAL * WIDTH, WIDTH), add_scaled(camera_km, -1.0, point_km)
+            normal, offset_km = (
+                load3(vertices, FIELDS * n + NORMAL * WIDTH, WIDTH),
+                add_scaled(camera_km, -1.0, point_km),
+            )
             scale = 1.0 / sqrt(dot3(offset_km, offset_km))
-            angles = dot3(normal, sunward), scale * dot3(normal, offset_km), _arccos_deg(scale * dot3(offset_km, sunward))
+            angles = (
+                dot3(normal, sunward),
+                scale * dot3(normal, offset_km),
+                _arccos_deg(scale * dot3(offset_km, sunward)),
+            )
             gain = load(vertices, FIELDS * n + ALBEDO * WIDTH) * sunlight(grid_from_body, halves, point_km, normal)
             store3(light, n - starts[first], stride, angles)
             store(light, 3 * stride + n - starts[first], gain)

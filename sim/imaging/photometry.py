@@ -66,9 +66,10 @@ def photometry_of(body: str, law: str) -> Photometry:
 
 
 def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
-    total = 0.0 * x
-    for coefficient in reversed(coefficients):
-        total = total * x + coefficient
+    total = 0.0 * x + coefficients[-1] if coefficients else 0.0 * x
+    for coefficient in reversed(coefficients[:-1]):
+        total *= x
+        total += coefficient
     return total
 
 

@@ -39,7 +39,7 @@ _EDGE = 1e-6  # rays along a shared edge hit both triangles, never neither
 def ordered(nearness: Any) -> Any:
     """Return floats as integers that sort in the same order."""
     bits = same_bits(nearness)
-    return bits ^ ((bits >> 31) & 0x7FFFFFFF)
+    return select(bits < 0, bits ^ 0x7FFFFFFF, bits)
 
 
 @compiled

@@ -125,18 +125,19 @@ def _refined(
     whole = np.broadcast_to([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]], (count, 3, 2))
     edges_km = surface.face_edges_km
     tiles = Tiles(np.arange(count), whole, edges_km, spots.points_km, spots.base_normals, edges_km)
-    taken = np.zeros(0, np.int64) if without is None else _keys(without)
+    taken = np.sort(np.append(2**63 - 1, np.zeros(0, np.int64) if without is None else _keys(without)))
     done = []
     while True:
         tiles = tiles.take(np.flatnonzero(wanted(tiles)))
         if without is not None:
-            tiles = tiles.take(~np.isin(_keys(tiles), taken))
+            keys = _keys(tiles)
+            tiles = tiles.take(np.flatnonzero(taken[np.searchsorted(taken, keys)] != keys))
         tiles = tiles._replace(resolutions_km=resolution_km(tiles))
         small = tiles.edges_km <= MOST_STEPS * _SPACING * tiles.resolutions_km
-        done.append(tiles.take(small))
+        done.append(tiles.take(np.flatnonzero(small)))
         if small.all():
             return joined(done)
-        tiles = _quartered(surface, tiles.take(~small), memory)
+        tiles = _quartered(surface, tiles.take(np.flatnonzero(~small)), memory)
 
 
 def _keys(tiles: Tiles) -> Array:

@@ -2,8 +2,7 @@
 
 Large ones are drawn once and listed by face. Small ones are too many to list: each octave of sizes hashes a
 few centres into every cell of a lattice in space, and those near the base leave a crater, shallower the
-farther off they lie. A crater's rim and ejecta hold the volume of its bowl, so leaving one out keeps the mean
-surface. Boulders are hashed in the same way, and are stamped by `boulders`.
+farther off they lie. Boulders are hashed in the same way. `stamps` has the shapes of both.
 """
 
 from typing import Any
@@ -11,35 +10,20 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from sim.surface.batch import (
-    HEIGHT,
-    LOG_ALBEDO,
-    NX,
-    NY,
-    NZ,
-    SLOPE_X,
-    SLOPE_Y,
-    SLOPE_Z,
-    Outline,
-    X,
-    Y,
-    Z,
-    f32,
-    row_start,
-    u64,
-)
-from sim.surface.boulders import stamp_boulder
+from sim.surface.batch import CAPACITY, SPARE, Outline, u64
+from sim.surface.stamps import BOULDER, HASHED, LISTED, stamp
 from smallbody.numerics.arrays import Array
 from smallbody.numerics.compiled import compiled
-from smallbody.numerics.lanes import whole_vectors
-from smallbody.numerics.vectors import Vector, add_scaled, dot3, row
+from smallbody.numerics.lanes import WIDTH, fabs, floats, in_lane, lane_numbers, load, lowest_bit, mask_bits, sqrt
+from smallbody.numerics.vectors import Vector, add_scaled, dot3, load3, row
 
 # Radii, as shares of the body's mean radius.
 _LARGEST, _SMALLEST_LISTED = 0.14, 1.0 / 64.0
 _OCTAVES = 8
 _LISTED_COUNT = 2400
 _PER_CELL = 3.0
-_RIM = 0.3125  # rim height over depth that balances the bowl
+# The spare blocks of a batch: the middles of the cells near it, their keys, and the halves of a hash of each.
+_MIDDLES, _KEYS, _HALVES = SPARE, SPARE + 3 * CAPACITY, SPARE + 5 * CAPACITY
 _GOLDEN, _DRAW_STEP = 0x9E3779B97F4A7C15, 0xD1B54A32D192ED03
 
 
@@ -98,14 +82,13 @@ def add_large_craters(
     resolution_km: float,
 ) -> None:
     """Add to a batch the height, slope and albedo of the `listed` rows of `large` with radii above the resolution."""
-    count = whole_vectors(row_start(outline.steps, outline.steps + 1))
     diagonal = add_scaled(outline.high_km, -1.0, outline.low_km)
     spread_km = np.sqrt(dot3(diagonal, diagonal)) + outline.slack_km
     for index in listed:
         centre, radius_km = add_scaled(row(large, index), -1.0, origin_km), large[index, 3]
         if radius_km > resolution_km and dot3(centre, centre) < (2.0 * radius_km + spread_km) ** 2:
             crater = (radius_km, 0.0, large[index, 4], large[index, 5])
-            _stamp(batch, u64(0), u64(count), centre, crater, contrast, resolution_km)
+            stamp(batch, outline, outline.slack_km, LISTED, centre, crater, contrast, resolution_km)
 
 
 @compiled
@@ -113,57 +96,80 @@ def add_small_craters(
     batch: Array, outline: Outline, origin_km: Vector, lattices: Array, contrast: float, resolution_km: float
 ) -> None:
     """Add to a batch the height, slope and albedo of the hashed craters near it with radii above the resolution."""
-    steps, corner, up, by_column, by_row, slack_km, tilt, low, high = outline
-    by_both, half_size = add_scaled(by_column, 1.0, by_row), 0.5 * (abs(up[0]) + abs(up[1]) + abs(up[2]))
-    per_km = (
-        np.sqrt(dot3(by_column, by_column)),
-        np.sqrt(dot3(by_row, by_row)),
-        np.sqrt(dot3(by_both, by_both)),
-    )
+    steps, corner, up, by_column, by_row, slack_km, tilt, low, high = outline[:9]
+    by_both = add_scaled(by_column, 1.0, by_row)
+    cells, halves = batch[_KEYS:_HALVES].view(np.uint64), batch[_HALVES:].view(np.int32)
     for octave in range(len(lattices)):
-        (largest_km, per_cell, key), is_boulder = row(lattices, octave), lattices[octave, 3] > 0.0
+        (largest_km, per_cell, key), kind = row(lattices, octave), BOULDER if lattices[octave, 3] > 0.0 else HASHED
         if largest_km <= resolution_km:
             continue
         cell_km, slab_km = 4.0 * largest_km, 2.0 * largest_km
         margin_km = slack_km + tilt * 1.5 * slab_km
         near_km = slab_km + margin_km
+        # How far outside the lattice's three sides and its plane a centre may lie, and then the middle of a cell.
+        reach = _reach(by_column, near_km, 0.0), _reach(by_row, near_km, 0.0), _reach(by_both, near_km, 0.0)
+        wide = _reach(by_column, near_km, cell_km), _reach(by_row, near_km, cell_km), _reach(by_both, near_km, cell_km)
+        thick_km, count = _reach(up, near_km, cell_km), 0
         i0, i1 = _cells(origin_km[0], low[0], high[0], up[0], near_km, cell_km)
         j0, j1 = _cells(origin_km[1], low[1], high[1], up[1], near_km, cell_km)
         k0, k1 = _cells(origin_km[2], low[2], high[2], up[2], near_km, cell_km)
-        for i in range(i0, i1):
-            for j in range(j0, j1):
-                for k in range(k0, k1):
-                    middle = add_scaled(add_scaled(origin_km, 1.0, corner), -cell_km, (i + 0.5, j + 0.5, k + 0.5))
-                    if abs(dot3(middle, up)) > near_km + half_size * cell_km:
-                        continue
-                    cell = u64(int(key) + (i << 42) + (j << 21) + k) * u64(_GOLDEN)
-                    for draw in range(int(np.ceil(per_cell))):
-                        bits = _mix(cell + u64(draw) * u64(_DRAW_STEP))
-                        inside = (_uniform(bits, 0) - 0.5, _uniform(bits, 1) - 0.5, _uniform(bits, 2) - 0.5)
-                        back = add_scaled(middle, cell_km, inside)  # from the crater to the batch's corner
-                        off_km, column, line = dot3(back, up), -dot3(back, by_column), -dot3(back, by_row)
-                        # One test, not five: a mispredicted branch costs more than all of them.
-                        beyond = max(-column - near_km * per_km[0], -line - near_km * per_km[1])
-                        beyond = max(beyond, column + line - steps - near_km * per_km[2], abs(off_km) - near_km)
-                        if steps == 0:
-                            beyond = max(beyond, dot3(back, back) - off_km**2 - near_km**2)
-                        if beyond > 0.0:
-                            continue
-                        radius_km = largest_km / np.sqrt(1.0 + 3.0 * _uniform(bits, 3))
-                        bits = _mix(bits)
-                        if (radius_km <= resolution_km) | (draw + _uniform(bits, 0) >= per_cell):
-                            continue
-                        rows = (2.0 * radius_km + margin_km) * per_km[1]
-                        first = row_start(steps, min(max(int(np.ceil(line - rows)), 0), steps))
-                        last = row_start(steps, min(max(int(np.floor(line + rows)), 0), steps) + 1)
-                        crater = (radius_km, slab_km, _uniform(bits, 1), _uniform(bits, 2))
-                        first &= ~7
-                        start, count = u64(first), u64(whole_vectors(last - first))
-                        centre = add_scaled(corner, -1.0, back)
-                        if is_boulder:
-                            stamp_boulder(batch, start, count, centre, crater, contrast, resolution_km)
-                        else:
-                            _stamp(batch, start, count, centre, crater, contrast, resolution_km)
+        i, j, k = i0, j0, k0
+        while i < i1:  # eight cells of a column at a time
+            first = add_scaled(add_scaled(origin_km, 1.0, corner), -cell_km, (i + 0.5, j + 0.5, k + 0.5))
+            middles = floats(first[0]), floats(first[1]), first[2] - cell_km * floats(lane_numbers())
+            near = mask_bits(_is_near(outline, middles, wide, thick_km) & (lane_numbers() < k1 - k))
+            while near:
+                lane, near = lowest_bit(near), near & (near - 1)
+                cells[count] = u64(int(key) + (i << 42) + (j << 21) + k + lane) * u64(_GOLDEN)
+                batch[_MIDDLES + count], batch[_MIDDLES + CAPACITY + count] = first[0], first[1]
+                batch[_MIDDLES + 2 * CAPACITY + count] = first[2] - cell_km * lane
+                count += 1
+            i, j, k = (i, j, k + WIDTH) if k + WIDTH < k1 else (i, j + 1, k0) if j + 1 < j1 else (i + 1, j0, k0)
+            if i < i1 and count < CAPACITY - 2 * WIDTH:
+                continue
+            for draw in range(int(np.ceil(per_cell))):
+                for n in range(count):
+                    bits = _mix(cells[n] + u64(draw) * u64(_DRAW_STEP))
+                    halves[n], halves[CAPACITY + n] = bits & u64(0xFFFFFFFF), bits >> u64(32)
+                for n in range(0, count, WIDTH):
+                    lows, highs = load(halves, n), load(halves, CAPACITY + n)
+                    inside = _centred(lows & 0xFFFF), _centred(lows >> 16), _centred(highs & 0xFFFF)
+                    # From each crater to the batch's corner.
+                    backs = add_scaled(load3(batch, _MIDDLES + n, CAPACITY), cell_km, inside)
+                    radii_km = largest_km / sqrt(2.5 + 3.0 * _centred(highs >> 16))
+                    wanted = _is_near(outline, backs, reach, near_km) & (radii_km > resolution_km)
+                    if steps == 0:
+                        wanted &= dot3(backs, backs) - dot3(backs, up) * dot3(backs, up) < 4.0 * radii_km * radii_km
+                    near = mask_bits(wanted & (lane_numbers() < count - n))
+                    while near:
+                        lane, near = lowest_bit(near), near & (near - 1)
+                        bits = _mix(_mix(cells[n + lane] + u64(draw) * u64(_DRAW_STEP)))
+                        if draw + _uniform(bits, 0) < per_cell:
+                            back = in_lane(backs[0], lane), in_lane(backs[1], lane), in_lane(backs[2], lane)
+                            crater = (in_lane(radii_km, lane), slab_km, _uniform(bits, 1), _uniform(bits, 2))
+                            centre = add_scaled(corner, -1.0, back)
+                            stamp(batch, outline, margin_km, kind, centre, crater, contrast, resolution_km)
+            count = 0
+
+
+@compiled
+def _centred(sixteen_bits: Any) -> Any:
+    return floats(sixteen_bits) * (1.0 / 65536.0) + (0.5 / 65536.0 - 0.5)
+
+
+@compiled
+def _is_near(outline: Outline, backs_km: Vector, beyond: Vector, thick_km: float) -> Any:
+    """Return which of eight places lie near a batch: within limits beyond its lattice's three sides and its plane."""
+    column, line = dot3(backs_km, outline.columns_per_km), dot3(backs_km, outline.rows_per_km)
+    within = (column <= beyond[0]) & (line <= beyond[1]) & (column + line >= -outline.steps - beyond[2])
+    return within & (fabs(dot3(backs_km, outline.up)) <= thick_km)
+
+
+@compiled
+def _reach(gradient: Vector, radius_km: float, cell_km: float) -> float:
+    """Return the most by which a linear function changes from the middle of a cell to within a radius of the cell."""
+    across = abs(gradient[0]) + abs(gradient[1]) + abs(gradient[2])
+    return radius_km * np.sqrt(dot3(gradient, gradient)) + 0.5 * cell_km * across  # type: ignore[no-any-return]
 
 
 @compiled
@@ -174,59 +180,3 @@ def _cells(
     reach_km = near_km * (abs(up) + np.sqrt(max(1.0 - up * up, 0.0)))
     first, last = (origin_km + low_km - reach_km) / cell_km, (origin_km + high_km + reach_km) / cell_km
     return int(np.floor(first)), int(np.floor(last)) + 1
-
-
-@compiled
-def _stamp(
-    batch: Array,
-    start: Any,
-    count: Any,
-    centre_km: Vector,
-    crater: tuple[float, float, float, float],
-    contrast: float,
-    resolution_km: float,
-) -> None:
-    """Add one crater. If it has a slab, its centre is dropped onto the base from within that distance."""
-    radius_km, slab_km, age, tint = crater
-    fade = min(radius_km / resolution_km - 1.0, 1.0)
-    # Most craters are worn; the few fresh ones are deep, sharp, and bright or (less often) dark.
-    fresh = (1.0 - age) * (1.0 - age) * (1.0 - age)
-    depth = fade * (0.10 + 0.27 * fresh)
-    sharpness = min(0.25 + 1.2 * fresh, 0.95)
-    sharp, worn = f32(depth * sharpness), f32(depth * (1.0 - sharpness))
-    tone = f32(fade * contrast * fresh * fresh * fresh * (0.65 * tint - 0.25))
-    # Age rounds the crest, and a low swell puts back the volume that this takes.
-    rounding = 0.06 + 0.5 * age
-    crest, per_crest, refill = f32(rounding), f32(0.25 / rounding), f32(0.141 * rounding * rounding)
-    # The slope turns over across a pixel at least, or the crest would alias.
-    crispness = f32(0.5 / max(rounding, 2.2 * resolution_km / radius_km))
-    cx, cy, cz = f32(centre_km[0]), f32(centre_km[1]), f32(centre_km[2])
-    drop, per_slab = (f32(1.0), f32(1.0 / slab_km)) if slab_km > 0.0 else (f32(0.0), f32(0.0))
-    radius, per_radius = f32(radius_km), f32(1.0 / radius_km)
-    zero, half, one, two, rim = f32(0.0), f32(0.5), f32(1.0), f32(2.0), f32(_RIM)
-    # The masks change nothing, but show the compiler that no index is negative.
-    for step in range(int(count) & 0xFFF8):
-        n = (int(start) & 0xFFF8) + step
-        dx, dy, dz = batch[X + n] - cx, batch[Y + n] - cy, batch[Z + n] - cz
-        nx, ny, nz = batch[NX + n], batch[NY + n], batch[NZ + n]
-        off = drop * (dx * nx + dy * ny + dz * nz)
-        dx, dy, dz = (dx - off * nx) * per_radius, (dy - off * ny) * per_radius, (dz - off * nz) * per_radius
-        level = off * per_slab * off * per_slab
-        weight = max(one - level * level, zero)
-        weight *= weight
-        r2 = min(dx * dx + dy * dy + dz * dz, f32(4.0))
-        r = np.sqrt(r2)
-        # Fresh: a parabolic bowl, then ejecta out to two radii. Worn: one smooth polynomial.
-        apron, u = two - r, one - f32(0.25) * r2
-        bowl, ejecta, cube = r2 - one + rim, rim * apron * apron * apron, u * u * u
-        cut = max(crest - abs(bowl - ejecta), zero)
-        fresh_height = min(bowl, ejecta) - cut * cut * per_crest + refill * cube * u
-        height = sharp * fresh_height + worn * cube * u * (f32(1.5) * r2 - one)
-        outside = min(max(half + (bowl - ejecta) * crispness, zero), one)
-        fresh_rise = two * (one - outside - refill * cube) - outside * f32(3.0) * rim * apron * apron / max(r, half)
-        rise = (sharp * fresh_rise + worn * cube * (f32(5.0) - f32(3.75) * r2)) * weight
-        batch[HEIGHT + n] += weight * radius * height
-        batch[SLOPE_X + n] += rise * dx
-        batch[SLOPE_Y + n] += rise * dy
-        batch[SLOPE_Z + n] += rise * dz
-        batch[LOG_ALBEDO + n] += weight * tone * u * u

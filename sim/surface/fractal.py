@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from sim.surface.batch import HEIGHT, LOG_ALBEDO, SLOPE_X, SLOPE_Y, SLOPE_Z, X, Y, Z, f32, i32, u32
+from sim.surface.batch import CAPACITY, X, add_sums
 from smallbody.numerics.arrays import Array
-from smallbody.numerics.compiled import compiled, inlined
-from smallbody.numerics.vectors import Vector, dot3
+from smallbody.numerics.compiled import compiled
+from smallbody.numerics.lanes import WIDTH, floats, floor, ints, most, select
+from smallbody.numerics.vectors import Vector, add_scaled, dot3, load3
 
+_PER_INTEGER = 2.0**-31  # takes a hash to between −1 and 1
 _OCTAVES = 13
 _LARGEST_CELL = 0.3  # of the body's mean radius
 _PRIMES = (501125321, 1136930381, 1720413743)
@@ -44,67 +46,55 @@ def add_fractal(batch: Array, count: int, origin_km: Vector, octaves: Array, res
         skew = (x + y + z) / 3.0
         i, j, k = int(np.floor(x + skew)), int(np.floor(y + skew)), int(np.floor(z + skew))
         back = (i + j + k) / 6.0
-        key = u32(int(o[3]) + i * _PRIMES[0] + j * _PRIMES[1] + k * _PRIMES[2])
-        x0, y0, z0 = f32(x - i + back), f32(y - j + back), f32(z - k + back)
-        xx, xy, xz = f32(o[7] * per_km), f32(o[8] * per_km), f32(o[9] * per_km)
-        yx, yy, yz = f32(o[10] * per_km), f32(o[11] * per_km), f32(o[12] * per_km)
-        zx, zy, zz = f32(o[13] * per_km), f32(o[14] * per_km), f32(o[15] * per_km)
-        height_km, contrast = f32(fade * o[1]), f32(fade * o[2] * 0.1)
-        for n in range(count):
-            px, py, pz = batch[X + n], batch[Y + n], batch[Z + n]
-            value, by_x, by_y, by_z, tone = _simplex(
-                x0 + xx * px + xy * py + xz * pz,
-                y0 + yx * px + yy * py + yz * pz,
-                z0 + zx * px + zy * py + zz * pz,
-                key,
-            )
-            batch[HEIGHT + n] += height_km * value
-            batch[SLOPE_X + n] += height_km * (by_x * xx + by_y * yx + by_z * zx)
-            batch[SLOPE_Y + n] += height_km * (by_x * xy + by_y * yy + by_z * zy)
-            batch[SLOPE_Z + n] += height_km * (by_x * xz + by_y * yz + by_z * zz)
-            batch[LOG_ALBEDO + n] += contrast * tone
+        key, start = (
+            int(o[3]) + i * _PRIMES[0] + j * _PRIMES[1] + k * _PRIMES[2],
+            (x - i + back, y - j + back, z - k + back),
+        )
+        xs, ys, zs = (o[7], o[10], o[13]), (o[8], o[11], o[14]), (o[9], o[12], o[15])
+        height_km, contrast = fade * o[1] * _PER_INTEGER, fade * o[2] * 0.1 * _PER_INTEGER
+        for n in range(0, count, WIDTH):
+            px, py, pz = load3(batch, X + n, CAPACITY)
+            at = add_scaled(add_scaled(add_scaled(start, px * per_km, xs), py * per_km, ys), pz * per_km, zs)
+            value, slope, tone = _simplex(at, key)
+            steep = height_km * per_km
+            sums = height_km * value, steep * dot3(slope, xs), steep * dot3(slope, ys), steep * dot3(slope, zs)
+            add_sums(batch, n, (sums[0], sums[1], sums[2], sums[3], contrast * tone))
 
 
-@inlined
-def _simplex(x: Any, y: Any, z: Any, key: Any) -> tuple[Any, Any, Any, Any, Any]:
-    """Noise, its gradient, and a second independent noise."""
-    skew = (x + y + z) * f32(1.0 / 3.0)
-    i, j, k = np.floor(x + skew), np.floor(y + skew), np.floor(z + skew)
-    back = (i + j + k) * f32(1.0 / 6.0)
-    x, y, z = x - i + back, y - j + back, z - k + back
-    key = u32(key + u32(i32(i) * _PRIMES[0] + i32(j) * _PRIMES[1] + i32(k) * _PRIMES[2]))
-    xy, yz, xz = x >= y, y >= z, x >= z
-    a = _corner(x, y, z, key, False, False, False)
-    b = _corner(x, y, z, key, xy & xz, (not xy) & yz, (not xz) & (not yz))
-    c = _corner(x, y, z, key, xy | xz, (not xy) | yz, (not xz) | (not yz))
-    d = _corner(x, y, z, key, True, True, True)
-    return (
-        a[0] + b[0] + c[0] + d[0],
-        a[1] + b[1] + c[1] + d[1],
-        a[2] + b[2] + c[2] + d[2],
-        a[3] + b[3] + c[3] + d[3],
-        a[4] + b[4] + c[4] + d[4],
-    )
+@compiled
+def _simplex(at: Vector, key: int) -> tuple[Any, Vector, Any]:
+    """Noise at eight points, its gradient, and a second independent noise."""
+    skew = (at[0] + at[1] + at[2]) * (1.0 / 3.0)
+    i, j, k = floor(at[0] + skew), floor(at[1] + skew), floor(at[2] + skew)
+    back = (i + j + k) * (1.0 / 6.0)
+    x, y, z = at[0] - i + back, at[1] - j + back, at[2] - k + back
+    keys = key + ints(i) * _PRIMES[0] + ints(j) * _PRIMES[1] + ints(k) * _PRIMES[2]
+    zero = floats(0.0)
+    sums = _corner((x, y, z), keys, (zero, (zero, zero, zero), zero))
+    sums = _corner((x - 0.5, y - 0.5, z - 0.5), keys + (_PRIMES[0] + _PRIMES[1] + _PRIMES[2]), sums)
+    # The other two corners lie a step along the greatest coordinate, and a step along all but the least.
+    steps = (x >= y) & (x >= z), (x < y) & (y >= z), (x < z) & (y < z)
+    sums = _stepped_corner((x, y, z), keys, steps, 1.0 / 6.0, sums)
+    steps = (x >= y) | (x >= z), (x < y) | (y >= z), (x < z) | (y < z)
+    return _stepped_corner((x, y, z), keys, steps, 1.0 / 3.0, sums)
 
 
-@inlined
-def _corner(x: Any, y: Any, z: Any, key: Any, i: bool, j: bool, k: bool) -> tuple[Any, Any, Any, Any, Any]:
-    back = (f32(i) + f32(j) + f32(k)) * f32(1.0 / 6.0)
-    x, y, z = x - f32(i) + back, y - f32(j) + back, z - f32(k) + back
-    bits = u32(key + u32(i * _PRIMES[0] + j * _PRIMES[1] + k * _PRIMES[2]))
-    bits = u32(u32(bits ^ (bits >> u32(16))) * u32(0x7FEB352D))
-    bits = u32(u32(bits ^ (bits >> u32(15))) * u32(0x846CA68B))
-    # Each byte in turn leads a signed number between -1 and 1.
-    scale = f32(2.0**-31)
-    gx, gy = f32(i32(bits)) * scale, f32(i32(bits << u32(8))) * scale
-    gz, tone = f32(i32(bits << u32(16))) * scale, f32(i32(bits << u32(24))) * scale
-    t = max(f32(0.5) - x * x - y * y - z * z, f32(0.0))
-    cube, ramp = t * t * t, gx * x + gy * y + gz * z
-    weight, fall = cube * t, f32(8.0) * cube * ramp
-    return (
-        weight * ramp,
-        weight * gx - fall * x,
-        weight * gy - fall * y,
-        weight * gz - fall * z,
-        weight * tone,
-    )
+@compiled
+def _stepped_corner(at: Vector, keys: Any, steps: Any, back: float, sums: Any) -> tuple[Any, Vector, Any]:
+    keys += select(steps[0], ints(_PRIMES[0]), 0) + select(steps[1], ints(_PRIMES[1]), 0)
+    x, y = at[0] + back - select(steps[0], floats(1.0), 0.0), at[1] + back - select(steps[1], floats(1.0), 0.0)
+    z = at[2] + back - select(steps[2], floats(1.0), 0.0)
+    return _corner((x, y, z), keys + select(steps[2], ints(_PRIMES[2]), 0), sums)
+
+
+@compiled
+def _corner(at: Vector, bits: Any, sums: tuple[Any, Vector, Any]) -> tuple[Any, Vector, Any]:
+    bits = (bits ^ (bits >> 16)) * 0x7FEB352D
+    bits = (bits ^ (bits >> 15)) * 0x846CA68B
+    # Each byte in turn leads a signed number.
+    gradient, tone = (floats(bits), floats(bits << 8), floats(bits << 16)), floats(bits << 24)
+    t = most(0.5 - at[0] * at[0] - at[1] * at[1] - at[2] * at[2], 0.0)
+    cube, ramp = t * t * t, dot3(gradient, at)
+    weight = cube * t
+    slope = add_scaled(add_scaled(sums[1], weight, gradient), -8.0 * cube * ramp, at)
+    return sums[0] + weight * ramp, slope, sums[2] + weight * tone

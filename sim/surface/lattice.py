@@ -42,7 +42,14 @@ _TERMS_FROM_NODES = np.ascontiguousarray(_terms_from_nodes())
 
 @compiled
 def fill_lattice(
-    ground: Ground, face: int, corners: Array, steps: int, resolution_km: float, wanted: bool, batch: Array, nodes: Array
+    ground: Ground,
+    face: int,
+    corners: Array,
+    steps: int,
+    resolution_km: float,
+    wanted: bool,
+    batch: Array,
+    nodes: Array,
 ) -> Vector:
     """Return the base's point in the middle of `corners` (3, 2), and if `wanted`, fill the batch about that point."""
     patch, c, grown = terms(ground.patches, face), corners, 1.0 + _OVERLAP / steps
@@ -50,7 +57,12 @@ def fill_lattice(
     centre_km = position_at(patch, u, v)
     if not wanted:
         return centre_km
-    edges = grown * (c[1, 0] - c[0, 0]), grown * (c[1, 1] - c[0, 1]), grown * (c[2, 0] - c[0, 0]), grown * (c[2, 1] - c[0, 1])
+    edges = (
+        grown * (c[1, 0] - c[0, 0]),
+        grown * (c[1, 1] - c[0, 1]),
+        grown * (c[2, 0] - c[0, 0]),
+        grown * (c[2, 1] - c[0, 1]),
+    )
     by_u = add_scaled(add_scaled(patch[1], 2.0 * u, patch[3]), v, patch[4])
     by_v = add_scaled(add_scaled(patch[2], 2.0 * v, patch[5]), u, patch[4])
     up, zero = add_scaled(add_scaled(patch[6], u, patch[7]), v, patch[8]), (0.0, 0.0, 0.0)
@@ -64,7 +76,9 @@ def fill_lattice(
     while steps >= _FEWEST_STEPS and smooth < len(ground.octaves) and ground.octaves[smooth, 0] > smooth_km:
         smooth += 1
     for stage in range(0 if smooth else 1, 2):
-        points, own, begin, end = (batch, steps, smooth, len(ground.octaves)) if stage else (nodes, i64(_DEGREE), 0, smooth)
+        points, own, begin, end = (
+            (batch, steps, smooth, len(ground.octaves)) if stage else (nodes, i64(_DEGREE), 0, smooth)
+        )
         count = whole_vectors(row_start(own, own + 1))
         for n in range(0, count, WIDTH):
             a, b = load(_PLACES, 2 * own * CAPACITY + n), load(_PLACES, (2 * own + 1) * CAPACITY + n)

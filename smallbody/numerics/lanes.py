@@ -1,7 +1,7 @@
 """Eight 32-bit numbers as one value, for compiled loops that the compiler cannot vectorise by itself.
 
 Lanes of floats or of integers take Python's arithmetic, bitwise and comparison operators, with one another or with a
-number. A comparison gives a mask. They are LLVM's vector types, so they compile for any processor. Nothing here can be
+number; `>>` shifts in zeros. A comparison gives a mask. They are LLVM's vector types, so they compile for any processor. Nothing here can be
 called from Python, and no index is checked.
 """
 
@@ -111,7 +111,7 @@ def _primitive(typer: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]
 
 for _name, _instructions in {
     "add": ("fadd", "add"), "sub": ("fsub", "sub"), "mul": ("fmul", "mul"), "truediv": ("fdiv", "sdiv"),
-    "and": ("", "and_"), "or": ("", "or_"), "xor": ("", "xor"), "lshift": ("", "shl"), "rshift": ("", "ashr"),
+    "and": ("", "and_"), "or": ("", "or_"), "xor": ("", "xor"), "lshift": ("", "shl"), "rshift": ("", "lshr"),
 }.items():  # fmt: skip
     for _prefix in ("", "i"):
         _define_operator(getattr(operator, f"__{_prefix}{_name}__"), _arithmetic(*_instructions))
@@ -213,6 +213,18 @@ def lane_numbers(state: Any, builder: Any) -> Any:
 def mask_bits(state: Any, builder: Any, mask: Any) -> Any:
     """Return a number with a bit for each true lane, so zero if none is."""
     return builder.zext(builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(64))
+
+
+@_primitive(lambda bits: types.int64)
+def lowest_bit(state: Any, builder: Any, bits: Any) -> Any:
+    """Return the first true lane, given `mask_bits` that are not zero."""
+    return builder.cttz(bits, cgutils.true_bit)
+
+
+@_primitive(lambda lanes, lane: types.float64)
+def in_lane(state: Any, builder: Any, lanes: Any, lane: Any) -> Any:
+    """Return one of eight floats."""
+    return builder.fpext(builder.extract_element(lanes, lane), ir.DoubleType())
 
 
 @_primitive(lambda lanes: types.float32)
