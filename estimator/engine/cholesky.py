@@ -1,49 +1,24 @@
-"""Cholesky's factor of a sparse matrix of 3 × 3 blocks, one block row for each frame.
+"""Cholesky's factor of a sparse matrix of 3 × 3 blocks, by the multifrontal method (Duff and Reid 1983).
 
-Frames that see the same ground are neighbours, so a good order leaves a band, whose width follows how often the
-ground is seen. It is factored in dense panels at the speed of BLAS. SciPy's sparse LU is many times slower on so
-full a matrix, and its banded solver takes right-hand sides one at a time.
+Each front is factored densely, at the speed of BLAS, and passes what it leaves of later rows to the next that has them.
+SciPy's sparse LU is many times slower on so full a matrix, and CHOLMOD's dense fronts are under the GPL.
 """
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from estimator.engine.fronts import Fronts
 from smallbody.errors import SolutionError
 from smallbody.numerics.arrays import Array
 from smallbody.numerics.compiled import compiled
 from smallbody.numerics.workers import serial_blas
 
-_PANEL_BLOCKS = (12, 80)  # least and most
 _ROUNDING = 1e-14  # added to the diagonal as a share of it, so that a direction with next to no weight stays positive
-
-
-class Band(NamedTuple):
-    """The envelope of a banded Cholesky factor: the order of its rows, and where its entries lie.
-
-    Panel k holds `height` rows of the upper triangle, from row k × `height`.
-    """
-
-    upper: sparse.csr_array  # which blocks the matrix has
-    rank: Array  # of each block row, in the band's order
-    height: int
-    widths: Array  # of each panel, from the diagonal; multiples of `height`
-
-    @staticmethod
-    def of(upper: sparse.csr_array) -> "Band":
-        """Return the band for a pattern of upper blocks, which the reverse Cuthill–McKee ordering makes narrow."""
-        rank = np.argsort(reverse_cuthill_mckee(sparse.csr_array(upper + upper.T), symmetric_mode=True))
-        rows, columns = np.repeat(rank, np.diff(upper.indptr)), rank[upper.indices]
-        reach = np.arange(len(rank))
-        np.maximum.at(reach, np.minimum(rows, columns), np.maximum(rows, columns))
-        reach = np.maximum.accumulate(reach)
-        size = int(np.clip(np.mean(reach - np.arange(len(rank))) / 8.0, *_PANEL_BLOCKS))
-        last = np.maximum.reduceat(reach, np.arange(0, len(rank), size)) // size
-        return Band(upper, rank, 3 * size, 3 * size * (last + 1 - np.arange(len(last))))
 
 
 class Piece(NamedTuple):
@@ -62,42 +37,40 @@ class Piece(NamedTuple):
 
 
 class Cholesky:
-    """The factorisation N = UᵀU of a banded, positive definite matrix, with U upper triangular.
+    """The factorisation N = UᵀU of a sparse, positive definite matrix, with U upper triangular in its own order.
 
-    N is given as `blocks` (n, 3, 3), which lie as in `band.upper`, or as the sum of several pieces. Raises
+    N is given as `blocks` (n, 3, 3), which lie as in `fronts.upper`, or as the sum of several pieces. Raises
     `SolutionError` if it is not positive definite.
     """
 
-    def __init__(self, band: Band, blocks: Array | Iterable[Piece]) -> None:
-        self._rows = (3 * band.rank[:, None] + np.arange(3)).ravel()
-        self._height = height = band.height
-        starts = np.append(0, np.cumsum(band.widths))
-        entries = np.zeros((starts[-1], height))
-        pieces = [Piece(band.upper.indptr, band.upper.indices, blocks)] if isinstance(blocks, np.ndarray) else blocks
+    def __init__(self, fronts: Fronts, blocks: Array | Iterable[Piece]) -> None:
+        self._rows, self._is_large = _scalars(fronts.rank), fronts.is_large
+        self._own = [slice(3 * first, 3 * end) for first, end in pairwise(fronts.ends.tolist())]
+        self._later, heights = list(map(_scalars, fronts.later)), np.diff(fronts.ends)
+        counts = np.array(list(map(len, fronts.later)))
+        starts, front_of = np.append(0, np.cumsum(9 * heights * (heights + counts))), np.repeat(range(len(counts)), heights)
+        entries, upper = np.zeros(starts[-1]), fronts.upper
+        layout = fronts.rank, front_of, fronts.ends, np.append(0, np.cumsum(counts)), np.concatenate(fronts.later), starts
+        pieces = [Piece(upper.indptr, upper.indices, blocks)] if isinstance(blocks, np.ndarray) else blocks
         for indptr, indices, data, row, column in pieces:
-            layout = (indptr.astype(np.int64), indices.astype(np.int64), np.ascontiguousarray(data), row, column)
-            _lay_out(*layout, band.rank, starts, entries)
-        self._panels = [part.T for part in np.split(entries, starts[1:-1])]  # in Fortran's order, for BLAS in place
-        spare = np.arange(len(self._rows) - height * (len(self._panels) - 1), height)
-        self._panels[-1][spare, spare] = 1.0
-        entries[starts[:-1, None] + np.arange(height), np.arange(height)] *= 1.0 + _ROUNDING
-        self._is_wide = height == 3 * _PANEL_BLOCKS[1]
-        with serial_blas(unless=self._is_wide):
-            self._factor()
+            piece = indptr.astype(np.int64), indices.astype(np.int64), np.ascontiguousarray(data), row, column
+            _lay_out(*piece, *layout, entries)
+        parts = zip(np.split(entries, starts[1:-1]), heights, strict=True)
+        self._panels = [part.reshape(-1, 3 * height).T for part, height in parts]  # in Fortran's order, for BLAS
+        with serial_blas(unless=self._is_large):
+            self._factor(front_of)
 
     def half_solve(self, right: Array) -> Array:
         """Return Y = U⁻ᵀ B for right-hand sides B (n, k), by forward substitution, so that YᵀY = Bᵀ N⁻¹ B.
 
-        The rows of Y are in the band's order, and padded to whole panels.
+        The rows of Y are in the order of elimination.
         """
-        height, solved = self._height, np.zeros((self._height * len(self._panels), right.shape[1]))
+        solved = np.empty(right.shape)
         solved[self._rows] = right
-        with serial_blas(unless=self._is_wide):
-            for number, panel in enumerate(self._panels):
-                part = solved[number * height :][: panel.shape[1]].T
-                blas.dtrsm(1.0, panel[:, :height], part[:, :height], side=1, overwrite_b=True)
-                if panel.shape[1] > height:
-                    blas.dgemm(-1.0, part[:, :height], panel[:, height:], 1.0, part[:, height:], overwrite_c=True)
+        with serial_blas(unless=self._is_large):
+            for panel, own, later in zip(self._panels, self._own, self._later, strict=True):
+                blas.dtrsm(1.0, panel[:, : len(panel)], solved[own].T, side=1, overwrite_b=True)
+                _subtract_rows(panel[:, len(panel) :].T @ solved[own], later, solved)
         return solved
 
     def back_solve(self, halved: Array) -> Array:
@@ -105,49 +78,91 @@ class Cholesky:
 
         If Y is unit white noise, the columns returned are random draws of covariance N⁻¹.
         """
-        height, solved = self._height, np.array(halved, order="C")
-        with serial_blas(unless=self._is_wide):
-            for number, panel in reversed(list(enumerate(self._panels))):
-                part = solved[number * height :][: panel.shape[1]].T
-                own, rest = part[:, :height], part[:, height:]
-                if panel.shape[1] > height:
-                    blas.dgemm(-1.0, rest, panel[:, height:], 1.0, own, trans_b=True, overwrite_c=True)
-                blas.dtrsm(1.0, panel[:, :height], own, side=1, trans_a=True, overwrite_b=True)
+        solved = np.array(halved, float, order="C")
+        with serial_blas(unless=self._is_large):
+            for panel, own, later in zip(self._panels[::-1], self._own[::-1], self._later[::-1], strict=True):
+                solved[own] -= panel[:, len(panel) :] @ solved[later]
+                blas.dtrsm(1.0, panel[:, : len(panel)], solved[own].T, side=1, trans_a=True, overwrite_b=True)
         return np.asarray(solved[self._rows])
 
     def solve(self, right: Array) -> Array:
         """Return N⁻¹ b for one vector b."""
         return self.back_solve(self.half_solve(right[:, None]))[:, 0]
 
-    def _factor(self) -> None:
-        height = self._height
-        for number, panel in enumerate(self._panels):
-            if lapack.dpotrf(panel[:, :height], overwrite_a=True, clean=False)[1]:
+    def _factor(self, front_of: Array) -> None:
+        passed: dict[int, list[tuple[Array, Array]]] = {}
+        for number, (panel, own, later) in enumerate(zip(self._panels, self._own, self._later, strict=True)):
+            square, rest, left = panel[:, : len(panel)], panel[:, len(panel) :], np.zeros((len(later),) * 2)
+            square[np.diag_indices(len(panel))] *= 1.0 + _ROUNDING
+            for rows, update in passed.pop(number, []):
+                places = np.where(rows < own.stop, rows - own.start, len(panel) + np.searchsorted(later, rows))
+                _add_update(update, places, int(np.sum(rows < own.stop)), panel.T, left)
+            if lapack.dpotrf(square, overwrite_a=True, clean=False)[1]:
                 raise SolutionError("The fit diverged: the landmarks no longer hold the attitudes.")
-            if panel.shape[1] > height:
-                blas.dtrsm(1.0, panel[:, :height], panel[:, height:], trans_a=True, overwrite_b=True)
-            for step in range(1, panel.shape[1] // height):
-                rest = panel[:, step * height :]
-                below = self._panels[number + step][:, : rest.shape[1]]
-                blas.dgemm(-1.0, rest[:, :height], rest, 1.0, below, trans_a=True, overwrite_c=True)
+            if len(later):
+                blas.dtrsm(1.0, square, rest, trans_a=True, overwrite_b=True)
+                blas.dsyrk(-1.0, rest, 1.0, left.T, trans=True, overwrite_c=True)
+                passed.setdefault(int(front_of[later[0] // 3]), []).append((later, left))
+
+
+def _scalars(ranks: Array) -> Array:
+    return np.asarray(3 * ranks[:, None] + np.arange(3)).ravel()
+
+
+@compiled
+def _subtract_rows(values: Array, rows: Array, out: Array) -> None:
+    for n in range(len(rows)):
+        row = np.uint64(rows[n])
+        for k in range(values.shape[1]):
+            out[row, k] -= values[n, k]
+
+
+@compiled
+def _add_update(update: Array, places: Array, own: int, panel: Array, left: Array) -> None:
+    """Add an earlier front's update, whose first `own` rows are this front's. All three are held transposed."""
+    height = panel.shape[1]
+    for j in range(len(places)):
+        for i in range(min(own, j + 1)):
+            panel[np.uint64(places[j]), np.uint64(places[i])] += update[j, i]
+        for i in range(np.uint64(own), np.uint64(j + 1)):
+            left[np.uint64(places[j] - height), np.uint64(places[i] - height)] += update[j, i]
 
 
 @compiled
 def _lay_out(
-    indptr: Array, indices: Array, blocks: Array, row: int, column: int, rank: Array, starts: Array, entries: Array
+    indptr: Array,
+    indices: Array,
+    blocks: Array,
+    row: int,
+    column: int,
+    rank: Array,
+    front_of: Array,
+    ends: Array,
+    later_starts: Array,
+    later: Array,
+    starts: Array,
+    entries: Array,
 ) -> None:
     """Add a piece to the panels. What it holds below the diagonal is passed over."""
-    height, down, across = entries.shape[1], blocks.shape[1] // 3, blocks.shape[2] // 3
+    down, across = blocks.shape[1] // 3, blocks.shape[2] // 3
     for line in range(len(indptr) - 1):
         for slot in range(indptr[line], indptr[line + 1]):
-            for part in range(down * across):
-                a, b = divmod(part, across)
-                first, second = row + down * line + a, column + across * indices[slot] + b
-                if first <= second:
-                    here, there = 3 * rank[first], 3 * rank[second]
-                    panel, top = divmod(min(here, there), height)
-                    left = starts[panel] + max(here, there) - panel * height
+            for a in range(down):
+                for b in range(across):
+                    first, second = row + down * line + a, column + across * indices[slot] + b
+                    if first > second:
+                        continue
+                    here, there = min(rank[first], rank[second]), max(rank[first], rank[second])
+                    front, is_turned = front_of[here], rank[first] > rank[second]
+                    height, place = ends[front + 1] - ends[front], there - ends[front]
+                    if place >= height:
+                        low, count = later_starts[front], later_starts[front + 1] - later_starts[front]
+                        while count > 1:  # bisection, without a branch to mispredict
+                            low += (count >> 1) * (later[np.uint64(low + (count >> 1))] <= there)
+                            count -= count >> 1
+                        place = height + low - later_starts[front]
+                    corner = starts[front] + 9 * place * height + 3 * (here - ends[front])
+                    by_i, by_j = (3 * height, 1) if is_turned else (1, 3 * height)
                     for i in range(3):
                         for j in range(3):
-                            k, m = (i, j) if here <= there else (j, i)
-                            entries[left + j, top + i] += blocks[slot, 3 * a + k, 3 * b + m]
+                            entries[np.uint64(corner + i * by_i + j * by_j)] += blocks[slot, 3 * a + i, 3 * b + j]

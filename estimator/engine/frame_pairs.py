@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from estimator.engine.cholesky import Band
+from estimator.engine.fronts import Fronts
 from estimator.geometry.tracks import Tracks
 from smallbody.numerics.arrays import Array
 from smallbody.numerics.compiled import compiled
@@ -34,9 +34,9 @@ class FramePairs:
         return FramePairs(sparse.triu(seen.T.tocsr() @ seen + tied, format="csr"))
 
     @cached_property
-    def band(self) -> Band:
-        """The envelope of the Cholesky factor of a matrix with a 3 × 3 block for each pair."""
-        return Band.of(self.upper)
+    def fronts(self) -> Fronts:
+        """The fronts of the Cholesky factor of a matrix with a 3 × 3 block for each pair."""
+        return Fronts.of(self.upper)
 
     @property
     def diagonal(self) -> Array:

@@ -63,7 +63,7 @@ def pictures_normals(pictures: LandmarkResiduals, prior: NuisancePrior, tie_weig
     """
     ties, direct = pictures.equations(pictures.ties, pictures.basis), pictures.prior_rows(prior)
     equations = ties.plus(prior.equations(direct), 1.0 / tie_weight)
-    factor = Cholesky(pictures.sightings.band, equations.pieces)
+    factor = Cholesky(pictures.sightings.fronts, equations.pieces)
     normal, absorbed = equations.eliminated(factor)
     rows = -prior.whitening @ factor.back_solve(absorbed)
     rows[:, -direct.shape[1] :] += direct

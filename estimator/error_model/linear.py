@@ -65,7 +65,7 @@ class LinearProblem:
 
     def reduced(self, equations: NormalEquations) -> Reduction:
         """Return the whole problem with these equations in place of the pictures' own, less its nuisance parameters."""
-        factor = Cholesky(self.landmarks.sightings.band, equations.pieces)
+        factor = Cholesky(self.landmarks.sightings.fronts, equations.pieces)
         normal, absorbed = equations.eliminated(factor)
         normal = self.others + self.to_coordinates.T @ normal @ self.to_coordinates
         return Reduction(normal, factor, absorbed, self.to_coordinates)

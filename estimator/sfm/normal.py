@@ -1,4 +1,4 @@
-"""Solving a bundle's reduced normal equations: as a band where priors concern single poses, otherwise in full."""
+"""Solving a bundle's reduced normal equations: sparsely where priors concern single poses, otherwise in full."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from estimator.engine.cholesky import Band, Cholesky, Piece
+from estimator.engine.cholesky import Cholesky, Piece
 from estimator.engine.frame_pairs import FramePairs
+from estimator.engine.fronts import Fronts
 from estimator.geometry.tracks import Tracks
 from smallbody.errors import SolutionError
 from smallbody.numerics.arrays import Array, transposed
@@ -40,7 +41,7 @@ class NormalEquations:
         blocks = blocks.copy()
         blocks[self.pairs.diagonal] *= 1.0 + damping * np.eye(6)
         if pose_partials is None and priors.ndim == 1 and self.count > _FEW_FRAMES:
-            return self._banded(blocks, priors)
+            return self._sparse(blocks, priors)
         full = np.zeros((self.count, self.count, 6, 6))
         full[self.pairs.upper.indices, self._rows] = transposed(blocks)
         full[self._rows, self.pairs.upper.indices] = blocks
@@ -59,12 +60,12 @@ class NormalEquations:
                 raise SolutionError("The bundle adjustment diverged: the ties no longer hold the poses.") from None
         return lambda right: np.asarray(linalg.cho_solve(root, right, check_finite=False))
 
-    def _banded(self, blocks: Array, weights: Array) -> Solver:
+    def _sparse(self, blocks: Array, weights: Array) -> Solver:
         blocks[self.pairs.diagonal] += weights.reshape(-1, 6, 1) ** 2 * np.eye(6)
-        root = Cholesky(self._band, [Piece(self.pairs.upper.indptr, self.pairs.upper.indices, blocks)])
+        root = Cholesky(self._fronts, [Piece(self.pairs.upper.indptr, self.pairs.upper.indices, blocks)])
         return lambda right: root.back_solve(root.half_solve(right))
 
     @cached_property
-    def _band(self) -> Band:
-        """Each 6 × 6 block is four of the band's 3 × 3."""
-        return Band.of(sparse.csr_array(sparse.triu(sparse.kron(self.pairs.upper, np.ones((2, 2), bool)))))
+    def _fronts(self) -> Fronts:
+        """Each 6 × 6 block is four of 3 × 3."""
+        return Fronts.of(sparse.csr_array(sparse.triu(sparse.kron(self.pairs.upper, np.ones((2, 2), bool)))))

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from estimator.engine.cholesky import Band, Cholesky, Piece
+from estimator.engine.cholesky import Cholesky, Piece
+from estimator.engine.fronts import Fronts
 from estimator.geometry.tracks import Tracks
 from estimator.measurements.landmarks.attitudes import AttitudePrior
 from estimator.measurements.landmarks.shared_errors import GROUP_TERMS, SharedErrors
@@ -99,8 +100,8 @@ class NuisancePrior:
         """Return the prior's normal equations, given what `rows` returned."""
         return NormalEquations(rows.T @ rows, self.whitening.T @ rows, (Piece.of(self.normal),))
 
-    def band(self, tracks: Tracks, place: Array, group: Array) -> Band:
-        """Return the envelope of the nuisance parameters' normal equations, with those of the ties included.
+    def fronts(self, tracks: Tracks, place: Array, group: Array) -> Fronts:
+        """Return the fronts of the nuisance parameters' normal equations, with those of the ties included.
 
         `place` is each observation's frame among `frames`, and `group` its group, or −1 for none.
         """
@@ -119,7 +120,7 @@ class NuisancePrior:
         )
         near = sparse.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(count, count))
         tied = spread.T @ (seen.T @ seen + sparse.eye_array(shape[1])) @ spread + of_frame.T @ near @ of_frame
-        return Band.of(sparse.triu(tied, format="csr"))
+        return Fronts.of(sparse.triu(tied, format="csr"))
 
 
 def _weighted(pieces: Iterable[Piece], weight: float) -> Iterable[Piece]:

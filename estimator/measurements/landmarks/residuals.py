@@ -315,7 +315,7 @@ class LandmarkResiduals(Linearization):
 
     @cached_property
     def _factor(self) -> Cholesky:
-        return Cholesky(self.sightings.band, self._unmoved.pieces)
+        return Cholesky(self.sightings.fronts, self._unmoved.pieces)
 
 
 def landmarks_in(fit: Fit) -> LandmarkResiduals:

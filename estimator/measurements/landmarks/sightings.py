@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from estimator.engine.cholesky import Band
 from estimator.engine.frame_pairs import FramePairs
+from estimator.engine.fronts import Fronts
 from estimator.geometry.tracks import Tracks
 from estimator.measurements.landmarks.attitudes import AttitudePrior
 from estimator.measurements.landmarks.nuisance import NuisancePrior
@@ -79,8 +79,8 @@ class Sightings:
         return FramePairs.of(self.tracks, self.views.place, sparse.bsr_array(whitening.T @ whitening, blocksize=(3, 3)))
 
     @cached_property
-    def band(self) -> Band:
-        """The envelope of the nuisance parameters' normal equations."""
+    def fronts(self) -> Fronts:
+        """The fronts of the nuisance parameters' normal equations."""
         if self.prior.size == 3 * len(self.frames):
-            return self.pairs.band
-        return self.prior.band(self.tracks, self.views.place, self.views.group)
+            return self.pairs.fronts
+        return self.prior.fronts(self.tracks, self.views.place, self.views.group)

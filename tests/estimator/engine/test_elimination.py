@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 
 import gravicam
+from estimator.engine import fronts
 from estimator.engine.cholesky import Cholesky
 from estimator.engine.frame_pairs import FramePairs
 from estimator.engine.parameters import Parameters
@@ -28,16 +29,20 @@ def tied_frames(count, reach, rng):
     return dense.reshape(count, 6, count, 6), pairs, dense.reshape(count, 6, count, 6).swapaxes(1, 2)[np.triu(tied)]
 
 
-@pytest.mark.parametrize(("count", "reach"), [(1, 1.0), (12, 2.0), (50, 0.01), (131, 0.2), (240, 0.6)])
-def test_the_band_solves_as_a_dense_matrix_does(count, reach):
+@pytest.mark.parametrize(("count", "reach"), [(1, 1.0), (12, 2.0), (50, 0.01), (131, 0.2), (240, 0.6), (300, 0.12)])
+@pytest.mark.parametrize("much_work", [0.0, np.inf], ids=["dissected", "banded"])
+def test_the_sparse_factor_solves_as_a_dense_matrix_does(count, reach, much_work, monkeypatch):
+    monkeypatch.setattr(fronts, "_MUCH_WORK", much_work)
+    if not much_work:  # a random order in place of the band's, so that dissection wins
+        monkeypatch.setattr(fronts, "reverse_cuthill_mckee", lambda *_, **__: rng.permutation(count))
     rng = np.random.default_rng(count)
     dense, pairs, blocks = tied_frames(count, reach, rng)
     matrix, right = dense[:, 3:, :, 3:].reshape(3 * count, -1), rng.normal(size=(3 * count, 4))
-    factor, expected = Cholesky(pairs.band, blocks[:, 3:, 3:]), np.linalg.solve(matrix, right)
+    factor, expected = Cholesky(pairs.fronts, blocks[:, 3:, 3:]), np.linalg.solve(matrix, right)
     assert factor.solve(right[:, 0]) == pytest.approx(expected[:, 0], abs=1e-12)
     assert factor.half_solve(right).T @ factor.half_solve(right) == pytest.approx(right.T @ expected, abs=1e-11)
     with pytest.raises(SolutionError, match="diverged"):
-        Cholesky(pairs.band, -blocks[:, 3:, 3:])
+        Cholesky(pairs.fronts, -blocks[:, 3:, 3:])
 
 
 def test_the_basis_spans_the_partials_and_is_multiplied_as_if_dense():
