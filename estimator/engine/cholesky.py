@@ -48,9 +48,19 @@ class Cholesky:
         self._own = [slice(3 * first, 3 * end) for first, end in pairwise(fronts.ends.tolist())]
         self._later, heights = list(map(_scalars, fronts.later)), np.diff(fronts.ends)
         counts = np.array(list(map(len, fronts.later)))
-        starts, front_of = np.append(0, np.cumsum(9 * heights * (heights + counts))), np.repeat(range(len(counts)), heights)
+        starts, front_of = (
+            np.append(0, np.cumsum(9 * heights * (heights + counts))),
+            np.repeat(range(len(counts)), heights),
+        )
         entries, upper = np.zeros(starts[-1]), fronts.upper
-        layout = fronts.rank, front_of, fronts.ends, np.append(0, np.cumsum(counts)), np.concatenate(fronts.later), starts
+        layout = (
+            fronts.rank,
+            front_of,
+            fronts.ends,
+            np.append(0, np.cumsum(counts)),
+            np.concatenate(fronts.later),
+            starts,
+        )
         pieces = [Piece(upper.indptr, upper.indices, blocks)] if isinstance(blocks, np.ndarray) else blocks
         for indptr, indices, data, row, column in pieces:
             piece = indptr.astype(np.int64), indices.astype(np.int64), np.ascontiguousarray(data), row, column

@@ -129,6 +129,10 @@ class Model:
     def _flown(self) -> dict[int, Trajectory]:
         return {}
 
+    @cached_property
+    def _variations(self) -> dict[int, Variations]:
+        return {}
+
     def states(self, time_tdb_s: Array) -> Array:
         """Return the spacecraft's states (n, 6) from the centre of mass, in km and km/s on the ICRF axes."""
         states, arcs = np.empty((len(time_tdb_s), 6)), self.problem.arc_of(time_tdb_s)
@@ -160,8 +164,9 @@ class Model:
         keys: list[Key] = [(kind, None) for kind in _GLOBAL_FORCE_BLOCKS]
         keys += [(kind, arc) for kind in _LOCAL_FORCE_BLOCKS]
         keys = [key for key in keys if key in self.parameters.columns]
-        variations = Variations(self.trajectory(arc), self.problem.anchor_tdb_s, degree)
-        partials = variations.partials(time_tdb_s, rows, [kind for kind, _ in keys])
+        if arc not in self._variations:
+            self._variations[arc] = Variations(self.trajectory(arc), self.problem.anchor_tdb_s)
+        partials = self._variations[arc].partials(time_tdb_s, rows, [kind for kind, _ in keys], degree)
         unflown = 3 * len(self.problem.arcs[arc].burns) - partials["burns"].shape[-1]  # of an arc cut short
         partials["burns"] = np.pad(partials["burns"], ((0, 0), (0, 0), (0, unflown)))
         return {key: partials[key[0]] for key in keys}

@@ -12,7 +12,7 @@ from estimator.error_model.findings import (
     not_in_doubt,
     widening_notice,
 )
-from estimator.error_model.sigmas import Quantities, check_sigmas
+from estimator.error_model.sigmas import Quantities, check_sigmas, is_too_large
 from estimator.geometry.tracks import Tracks
 from estimator.measurements.landmarks.residuals import landmarks_in
 from estimator.solution.run_log import RunLog
@@ -50,6 +50,11 @@ def assess(
     faults = list(gross_contradictions(result.fit, calibration))
     for message in filter(None, (*faults, *contradictions(result.fit, calibration), widening_notice(result.sigmas))):
         log.warn(message)
+    if is_too_large(result.fit):
+        log.warn(
+            "The frames are so many that the jackknives were made on runs of them, 1,200 frames at most. An error that "
+            "all visits to a region share may then count for too little."
+        )
     columns = {"declared": declared, **result.sigmas}
     summary = {
         "converged": not faults,

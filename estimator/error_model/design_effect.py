@@ -50,20 +50,29 @@ def with_design_effect(fit: Fit, effect: float) -> Fit:
     """Return the fit with the ties' part of its covariance multiplied by `effect`."""
     if effect == 1.0:
         return fit
+    root = fit.information.inverse_root[:, : fit.model.parameters.solved_count]
+    return fit.widened(np.sqrt(effect - 1.0) * root @ tie_noise_root(fit))
+
+
+def tie_noise_root(fit: Fit) -> Array:
+    """Return a square root (solved, k) of T, in the coordinates in which the fit's own covariance is the identity."""
     pictures, root = landmarks_in(fit), fit.information.inverse_root[:, : fit.model.parameters.solved_count]
     kept = pictures.to_filter(pictures.basis) @ root
-    shares, directions = np.linalg.eigh(kept.T @ pictures_normals(pictures, pictures.sightings.prior)[1] @ kept)
-    return fit.widened(root @ directions[:, shares > _NO_SHARE] * np.sqrt((effect - 1.0) * shares[shares > _NO_SHARE]))
+    shares, directions = np.linalg.eigh(kept.T @ pictures_normals(pictures)[1] @ kept)
+    return np.asarray(directions[:, shares > _NO_SHARE] * np.sqrt(shares[shares > _NO_SHARE]))
 
 
-def pictures_normals(pictures: LandmarkResiduals, prior: NuisancePrior, tie_weight: float = 1.0) -> tuple[Array, Array]:
+def pictures_normals(
+    pictures: LandmarkResiduals, prior: NuisancePrior | None = None, tie_weight: float = 1.0
+) -> tuple[Array, Array]:
     """Return the pictures' normal matrix on the columns that stay, and the part of it that is the ties' own rows.
 
-    The nuisance parameters are eliminated under this prior, and with this weight on the ties.
+    The nuisance parameters are eliminated under their own prior or this one, and with this weight on the ties.
     """
+    is_own, prior = prior is None and tie_weight == 1.0, prior or pictures.sightings.prior
     ties, direct = pictures.equations(pictures.ties, pictures.basis), pictures.prior_rows(prior)
     equations = ties.plus(prior.equations(direct), 1.0 / tie_weight)
-    factor = Cholesky(pictures.sightings.fronts, equations.pieces)
+    factor = pictures.factor if is_own else Cholesky(pictures.sightings.fronts, equations.pieces)
     normal, absorbed = equations.eliminated(factor)
     rows = -prior.whitening @ factor.back_solve(absorbed)
     rows[:, -direct.shape[1] :] += direct

@@ -12,7 +12,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, special
 
 from estimator.error_model.linear import LinearProblem
 from estimator.measurements.landmarks.residuals import LandmarkResiduals
@@ -65,7 +65,7 @@ class Scatter:
     def _judged(self, ratio: Array, spread: Array) -> Ratio:
         """Return the ratio and its chance as a χ² / ν (Satterthwaite 1946). `spread` is half its variance."""
         freedom = (1.0 - 1.0 / len(self.moves)) / np.maximum(spread, 1e-12)
-        return Ratio(ratio, stats.chi2.sf(ratio * freedom, freedom))
+        return Ratio(ratio, special.chdtrc(freedom, np.maximum(ratio * freedom, 0.0)))
 
 
 def jackknives(problem: LinearProblem, quantities: Array) -> dict[str, Scatter]:

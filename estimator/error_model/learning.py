@@ -66,7 +66,7 @@ class _Search:
     """The forward selection of variance components, on one linearisation that has every candidate in it."""
 
     def __init__(self, fit: Fit, declared: Model, noise: Markov, passes: list[Array]) -> None:
-        landmarks, self._noise = _sample(landmarks_in(fit).landmarks), noise
+        landmarks, self._noise = sample_of(landmarks_in(fit).landmarks), noise
         seen = landmarks.sightings
         least_px = 0.1 * _NEGLIGIBLE * rms(seen.tracks.sigma_px)  # a hundred ties notice a tenth of their noise
         self._candidates = {name: _Candidate(least_px, least_px) for name in _SHARED}
@@ -244,7 +244,7 @@ def _with_doubts_considered(model: Model, declared: Model) -> Model:
     return Model(model.problem, Parameters(map(considered, model.parameters.blocks.values())))
 
 
-def _sample(landmarks: Landmarks) -> Landmarks:
+def sample_of(landmarks: Landmarks) -> Landmarks:
     """Return the landmarks of evenly spread runs of 300 frames, or all of them if there are at most 1,200 frames."""
     seen = landmarks.sightings
     every = -(-len(seen.frames) // _MOST_FRAMES)

@@ -46,7 +46,7 @@ class LinearProblem:
         self.ties = seen.equations(seen.ties, seen.basis)
         root = fit.information.triangle @ self.to_columns
         self.others = np.zeros_like(self.to_columns)
-        own = self.reduced(self.with_prior(seen.sightings.prior))
+        own = self.reduced(self.with_prior(seen.sightings.prior), seen.factor)
         self.others = root.T @ root - own.normal  # the other kinds of measurement, and the blocks' priors
         self.nominal = replace(own, normal=root.T @ root)
 
@@ -63,9 +63,9 @@ class LinearProblem:
         absorbed = self.nominal.factor.half_solve(by_nuisance)
         return self.to_coordinates.T @ (by_kept - self.nominal.border.T @ absorbed), own - absorbed.T @ absorbed
 
-    def reduced(self, equations: NormalEquations) -> Reduction:
+    def reduced(self, equations: NormalEquations, factor: Cholesky | None = None) -> Reduction:
         """Return the whole problem with these equations in place of the pictures' own, less its nuisance parameters."""
-        factor = Cholesky(self.landmarks.sightings.fronts, equations.pieces)
+        factor = factor or Cholesky(self.landmarks.sightings.fronts, equations.pieces)
         normal, absorbed = equations.eliminated(factor)
         normal = self.others + self.to_coordinates.T @ normal @ self.to_coordinates
         return Reduction(normal, factor, absorbed, self.to_coordinates)

@@ -7,14 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator.engine.model import Model
-from estimator.engine.solver import Fit
+from estimator.engine.solver import Fit, analyze_covariance
+from estimator.error_model.design_effect import tie_noise_root
 from estimator.error_model.jackknife import clear_ratios, excess_root, jackknives, tie_root
+from estimator.error_model.learning import sample_of
 from estimator.error_model.linear import LinearProblem
+from estimator.measurements.landmarks.residuals import landmarks_in, with_landmarks
 from estimator.measurements.positions import orbit_axes
 from smallbody.gravity import harmonics
 from smallbody.numerics.arrays import Array, rms
 
 _SAMPLED_FRAMES = 20
+_MOST_OPERATIONS = 3e10
 _POOLED_DEGREE = 4  # the field is judged as a whole up to here, and beyond by each degree
 _DRAWS, _DRAWS_AT_ONCE = 128, 32  # a landmark's sigma is good to 1 / √(2 × draws), or 6%
 _SINGLES = ("gm", "pole", "spin", "focal", "distortion", "alignment")
@@ -81,8 +85,15 @@ def check_sigmas(fit: Fit, degree: int) -> Checked:
     quantities = Quantities.of(fit.model, degree, problem.landmarks.sightings.time_tdb_s)
     to_columns = formal_root[:, : problem.solved_count]
     axes = quantities.partials @ to_columns
-    scatters = jackknives(problem, axes)
-    from_ties = tie_root(scatters, problem)
+    if is_too_large(fit):
+        sample = LinearProblem(
+            analyze_covariance(fit.model, with_landmarks(fit, sample_of(problem.landmarks.landmarks)))
+        )
+        scatters = jackknives(sample, quantities.partials @ sample.to_columns[:-1, : sample.solved_count])
+        from_ties = tie_noise_root(fit)
+    else:
+        scatters = jackknives(problem, axes)
+        from_ties = tie_root(scatters, problem)
     formal, by_ties = np.sum((quantities.partials @ formal_root) ** 2, axis=1), axes @ from_ties
     tie_variances = np.sum(by_ties**2, axis=1)
     ratios = clear_ratios(scatters, quantities.families, tie_variances / np.maximum(formal, 1e-300))
@@ -95,6 +106,12 @@ def check_sigmas(fit: Fit, degree: int) -> Checked:
         sigmas[f"{name}_jackknife"] = quantities.by_line(np.maximum(variances, 0.0))
     sigmas["delivered"] = quantities.sigmas(fit.covariance_root)
     return Checked(fit, sigmas, _landmark_sigmas_km(fit, problem))
+
+
+def is_too_large(fit: Fit) -> bool:
+    """Return whether a fit's jackknives must be made on a sample of its frames. Each group costs a factorisation."""
+    seen = landmarks_in(fit).landmarks
+    return seen.sightings.fronts.operations > _MOST_OPERATIONS and sample_of(seen) is not seen
 
 
 def position_partials(model: Model, time_tdb_s: Array) -> Iterator[Array]:

@@ -13,6 +13,7 @@ from estimator.geometry.tracks import Tracks
 from smallbody.numerics.arrays import Array
 
 _CROWDED_PAIRS = 2_500_000  # of views of one landmark
+_CROWDED_FRAMES = 2000
 _STRETCH_FRAMES = 250
 _LEAST_KEPT = 0.95  # of the frames
 
@@ -37,10 +38,25 @@ def cut_if_crowded(tracks: Tracks, passes: list[Array], frame_count: int) -> Tra
 
     Returns None if the tracks are too few for that to pay, or if over 5% of the frames would lose their ties.
     """
-    if np.sum(tracks.views**2) // 2 <= _CROWDED_PAIRS:
+    if np.sum(tracks.views**2) // 2 <= _CROWDED_PAIRS and len(tracks.frames) <= _CROWDED_FRAMES:
         return None
     cut = cut_by(tracks, _stretches(passes, frame_count, _STRETCH_FRAMES)).linked()
     return cut if len(cut.frames) >= _LEAST_KEPT * len(tracks.frames) else None
+
+
+def cut_but_anchored(tracks: Tracks, passes: list[Array], frame_count: int) -> Tracks:
+    """Return the tracks split into stretches, if they have over 2,000 frames, but with two pieces of each still joined.
+
+    Those are its first piece and a random one. So every stretch is tied to those that first map the ground, and to
+    hardly any more, and the work of adjusting them all grows only as their number. No view is used twice.
+    """
+    if len(tracks.frames) <= _CROWDED_FRAMES:
+        return tracks
+    stretch, first = _stretches(passes, frame_count, _STRETCH_FRAMES)[tracks.frame], tracks.starts[:-1]
+    partner = stretch[first + np.random.default_rng(0).integers(tracks.views)][tracks.landmark]
+    apart = tracks.landmark * frame_count + np.where(stretch == partner, stretch[first][tracks.landmark], stretch)
+    cut = Tracks.of(tracks.frame, apart, tracks.pixel_px, tracks.sigma_px).linked()
+    return cut if len(cut.frames) >= _LEAST_KEPT * len(tracks.frames) else tracks
 
 
 def rejoined(cut: Tracks, frame_count: int) -> Tracks:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimator.geometry.cutting import cut_but_anchored
 from estimator.geometry.passes import split_passes
 from estimator.geometry.poses import Poses
 from estimator.geometry.tracks import Tracks
@@ -41,6 +42,16 @@ def bundle_sample(dataset: Dataset, tracks: Tracks, per_frame: int = BUNDLE_A_FR
     return thin_tracks(tracks, dataset.camera, max(per_frame, _FEW_FRAMES * per_frame // len(dataset.frames)))
 
 
+def anchored(dataset: Dataset, tracks: Tracks, rough: InitialPoses) -> Tracks:
+    """Return the tracks on which poses can be adjusted in a time that grows as the frames do."""
+    return tracks if dataset.catalogue else cut_but_anchored(tracks, rough.passes, len(dataset.frames))
+
+
+def coarse_sample(dataset: Dataset, tracks: Tracks, rough: InitialPoses) -> Tracks:
+    """Return the tracks to which a coarse orbit is fitted."""
+    return thin_tracks(anchored(dataset, tracks, rough), dataset.camera, COARSE_A_FRAME)
+
+
 def find_start(dataset: Dataset, tracks: Tracks, radio_position_km: Array | None, refine: bool = True) -> Start:
     """Return initial poses in the body frame: on an orbit if one explains the tracks, or else on a free path.
 
@@ -67,7 +78,7 @@ def find_start(dataset: Dataset, tracks: Tracks, radio_position_km: Array | None
         return Start(loosely_held(dataset, bundle.poses, passes), free_path=bundle)
     if not refine or (radio_position_km is not None and np.isfinite(radio_position_km).all()):
         return Start(rough)
-    orbit = coarse_orbit(dataset, thin_tracks(tracks, dataset.camera, COARSE_A_FRAME), rough, radio_position_km)
+    orbit = coarse_orbit(dataset, coarse_sample(dataset, tracks, rough), rough, radio_position_km)
     return Start(orbit.rough if orbit else rough, orbit)
 
 
@@ -79,7 +90,7 @@ def orbit_through(dataset: Dataset, tracks: Tracks, poses: Poses) -> CoarseOrbit
     """
     rough = loosely_held(dataset, poses, split_passes(dataset.frames, tracks.frames))
     tracks = tracks.select(np.isin(tracks.frame, np.concatenate(rough.passes)))
-    return shared_orbit(dataset, thin_tracks(tracks, dataset.camera, COARSE_A_FRAME), rough)
+    return shared_orbit(dataset, coarse_sample(dataset, tracks, rough), rough)
 
 
 def _may_be_thrusting(dataset: Dataset, tracks: Tracks) -> bool:
@@ -146,7 +157,7 @@ def _orbit_by(
         rough = method(dataset, tracks, radio_position_km)
     except SolutionError:
         return None
-    used, sample = np.concatenate(rough.passes), thin_tracks(tracks, dataset.camera, COARSE_A_FRAME)
+    used, sample = np.concatenate(rough.passes), coarse_sample(dataset, tracks, rough)
     orbit = coarse_orbit(dataset, sample, rough, radio_position_km) if is_long_arc(dataset, used, rough.poses) else None
     return orbit if orbit and is_long_arc(dataset, used, orbit.rough.poses) else None
 

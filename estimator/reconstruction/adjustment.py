@@ -7,7 +7,7 @@ import numpy as np
 
 from estimator.geometry.tracks import Tracks
 from estimator.initial_orbit.coarse import CoarseOrbit, shared_orbit
-from estimator.initial_orbit.first_poses import COARSE_A_FRAME, Start, bundle_sample, ground_radii, is_long_arc
+from estimator.initial_orbit.first_poses import Start, anchored, bundle_sample, coarse_sample, ground_radii, is_long_arc
 from estimator.initial_orbit.rough_poses import InitialPoses
 from estimator.reconstruction.orbit_errors import OrbitErrors, orbit_errors
 from estimator.sfm.bundle import Bundle, PosePriors, adjust_bundle
@@ -16,7 +16,6 @@ from estimator.sfm.free_priors import FreePathPriors
 from estimator.sfm.longitude import LongitudeDatum
 from estimator.sfm.plausibility import SIZE_SHARE
 from estimator.sfm.precision import Propagation, Variances
-from estimator.vision.tracks import thin_tracks
 from smallbody.astronomy.rotation import Rotation
 from smallbody.dataset.folder import Dataset
 from smallbody.errors import SolutionError
@@ -75,12 +74,12 @@ def adjust_finally(dataset: Dataset, tracks: Tracks, start: Start) -> Adjustment
     ellipsoid. Prior positions, where the dataset has them, give the scale in every case. Only a sample of the tracks is
     adjusted.
     """
-    sample, rough, frames = bundle_sample(dataset, tracks), start.rough, dataset.frames
+    sample, rough, frames = bundle_sample(dataset, anchored(dataset, tracks, start.rough)), start.rough, dataset.frames
     is_placed = frames.position_km is not None
     is_long = is_long_arc(dataset, sample.frames, rough.poses) or len(sample.frames) > MOST_FRAMES
     orbit = start.orbit
     if not (orbit or start.free_path) and (is_long or (frames.icrf_from_camera is not None and not is_placed)):
-        orbit = shared_orbit(dataset, thin_tracks(tracks, dataset.camera, COARSE_A_FRAME), rough)
+        orbit = shared_orbit(dataset, coarse_sample(dataset, tracks, rough), rough)
     if orbit and (is_long or not is_placed) and (errors := _errors_if_sound(dataset, orbit, sample.frames, is_long)):
         source = "positions" if is_placed else "catalogue" if dataset.catalogue else "orbit"
         bundle, factor = _near_orbit(dataset, sample, orbit.rough)

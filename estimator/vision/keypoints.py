@@ -102,7 +102,7 @@ def _refine(levels: Array, k: int, i: int, j: int, least_contrast: float, found:
 
 @compiled
 def _derivatives(levels: Array, k: int, i: int, j: int) -> tuple[float, ...]:
-    """Return the first and second central differences by column x, row y and level s: x, y, s, xx, yy, ss, xy, xs, ys."""
+    """Return the central differences by column x, row y and level s: x, y, s, xx, yy, ss, xy, xs and ys."""
     below, own, above = _plus(levels, k - 1, i, j), _plus(levels, k, i, j), _plus(levels, k + 1, i, j)
     xy = _difference(levels, k, i + 1, j + 1) - _difference(levels, k, i + 1, j - 1)
     xy += _difference(levels, k, i - 1, j - 1) - _difference(levels, k, i - 1, j + 1)

@@ -33,7 +33,8 @@ def build_tracks(features: Sequence[Features | None], edges: Sequence[Edge]) -> 
     links = np.concatenate([edge.matches + starts[[edge.first, edge.second]] for edge in edges])
     # Confirmed matches join first, so a conflict cuts the doubtful one.
     order = np.argsort(-votes, kind="stable")
-    landmark = _join(links[order[votes[order] >= 0]], frame)
+    landmark = np.arange(len(frame))
+    _join(links[order[votes[order] >= 0]], frame, landmark, landmark.copy(), np.full(len(features), -1))
     seen = np.flatnonzero(np.bincount(landmark)[landmark] >= 2)
     sigma_px = np.array([0.0 if found is None else found.sigma_px for found in features])
     return Tracks.of(frame[seen], landmark[seen], np.concatenate(pixels_px)[seen], sigma_px[frame[seen]])
@@ -75,11 +76,11 @@ def _triplet_votes(pixels_px: Sequence[Array], edges: Sequence[Edge]) -> list[Ar
 
 
 @compiled
-def _join(links: Array, frame: Array) -> Array:
-    """Disjoint sets of features. A link that would put two features of one frame in a set is refused."""
-    root = np.arange(len(frame))
-    following = np.arange(len(frame))  # each set is a ring
-    marked = np.full(frame.max() + 1, -1)
+def _join(links: Array, frame: Array, root: Array, following: Array, marked: Array) -> None:
+    """Disjoint sets of features. A link that would put two features of one frame in a set is refused.
+
+    Each set is a ring by `following`. `marked` holds, for each frame, the last link whose first set had it.
+    """
     for number in range(len(links)):
         kept, merged = root[links[number, 0]], root[links[number, 1]]
         if kept == merged:
@@ -97,7 +98,6 @@ def _join(links: Array, frame: Array) -> Array:
             root[member] = kept
             member = following[member]
         following[kept], following[merged] = following[merged], following[kept]
-    return root
 
 
 def ties_a_frame(frame_count: int) -> int:
@@ -128,18 +128,18 @@ def thin_tracks(tracks: Tracks, camera: Camera, per_frame: int) -> Tracks:
     turn = np.arange(len(rows)) - np.searchsorted(pair[order], pair[order])
     first_turn = np.full(tracks.landmark_count, len(rows))
     np.minimum.at(first_turn, tracks.landmark[rows[order]], turn)
-    keep = _fill(np.argsort(first_turn, kind="stable"), first_turn, tracks.starts, tracks.frame, per_frame)
+    load, keep = np.zeros(tracks.frame.max() + 1, np.int64), np.zeros(tracks.landmark_count, bool)
+    _fill(np.argsort(first_turn, kind="stable"), first_turn, tracks.starts, tracks.frame, per_frame, load, keep)
     return tracks.select(keep[tracks.landmark])
 
 
 @compiled
-def _fill(order: Array, turn: Array, starts: Array, frame: Array, per_frame: int) -> Array:
-    """Take tracks in order while their frames have room, on average."""
-    load = np.zeros(frame.max() + 1, np.int64)
-    keep = np.zeros(len(order), np.bool_)
+def _fill(order: Array, turn: Array, starts: Array, frame: Array, per_frame: int, load: Array, keep: Array) -> None:
+    """Mark tracks in order while their frames have room, on average. `load` counts what each frame has."""
     for landmark in order:
-        frames = frame[starts[landmark] : starts[landmark + 1]]
-        if turn[landmark] < _LEAST_SHARE or load[frames].mean() < per_frame:
-            keep[landmark] = True
-            load[frames] += 1
-    return keep
+        first, end, total = starts[landmark], starts[landmark + 1], 0
+        for row in range(first, end):
+            total += load[frame[row]]
+        keep[landmark] = turn[landmark] < _LEAST_SHARE or total < per_frame * (end - first)
+        for row in range(first, end):
+            load[frame[row]] += keep[landmark]

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import gravicam
+from gravicam.cli import inputs
 from gravicam.cli.app import (
     METHOD_HELP,
     Assignments,
@@ -41,6 +42,7 @@ def run(
     timeout_s: Timeout = None,
     force: Force = False,
 ) -> int:
+    inputs.check_scenario(scenario, seed, assignments)
     from gravicam.cli import terminal
 
     with terminal.progress_bars() as progress:
@@ -71,6 +73,7 @@ def simulate(
     assignments: Assignments = None,
     force: Force = False,
 ) -> None:
+    inputs.check_scenario(scenario, seed, assignments)
     from gravicam.cli import terminal
 
     overrides = overrides_of(assignments)
@@ -93,19 +96,16 @@ def estimate(
     assignments: Options = None,
     force: Force = False,
 ) -> int:
+    flags = {"degree": degree, "method": method, "landmarks": landmarks, "tracklet_frames": tracklet_frames}
+    options = _options(estimate, assignments, **flags, integrator=integrator)
+    if not isinstance(data := inputs.opened(dataset), Path):
+        inputs.check_options(options)
     from gravicam.cli import terminal
 
-    options = _options(
-        gravicam.estimate,
-        assignments,
-        degree=degree,
-        method=method,
-        landmarks=landmarks,
-        tracklet_frames=tracklet_frames,
-        integrator=integrator,
-    )
     with terminal.progress_bars() as progress:
-        solution = gravicam.estimate(dataset, out, force=force, progress=progress, **options)
+        solution = gravicam.estimate(
+            data, out, force=force, progress=progress, **options_of(gravicam.estimate, options)
+        )
     if solution.summary.get("kind") == "approach":
         terminal.show_approach(solution)
     else:
@@ -115,10 +115,11 @@ def estimate(
 
 @app.command
 def reconstruct(dataset: DatasetFolder, /, *, out: Out, force: Force = False) -> int:
+    data = inputs.opened(dataset)
     from gravicam.cli import terminal
 
     with terminal.progress_bars() as progress:
-        solution = gravicam.reconstruct(dataset, out, force=force, progress=progress)
+        solution = gravicam.reconstruct(data, out, force=force, progress=progress)
     terminal.show_solution(solution)
     return terminal.conclude(solution, out / "landmarks.ply")
 
@@ -132,10 +133,11 @@ def register(
     out: Out,
     force: Force = False,
 ) -> None:
+    data = inputs.opened(dataset)
     from gravicam.cli import terminal
 
     with terminal.progress_bars() as progress:
-        measured = gravicam.register(dataset, maplets, out, force=force, progress=progress)
+        measured = gravicam.register(data, maplets, out, force=force, progress=progress)
     terminal.note(
         f"Wrote {measured.counts['landmark']:,} measurements to {out}. `gravicam estimate` takes it from here."
     )
@@ -153,9 +155,10 @@ def fit_orbit(
     assignments: Options = None,
     force: Force = False,
 ) -> int:
+    inputs.check_options(options := _options(fit_orbit, assignments, degree=degree))
+    inputs.check_positions(positions, body)
     from gravicam.cli import terminal
 
-    options = _options(gravicam.fit_orbit, assignments, degree=degree)
     with terminal.progress_bars() as progress:
         solution = gravicam.fit_orbit(positions, body, out, axes=axes, force=force, progress=progress, **options)
     terminal.show_solution(solution)
@@ -178,6 +181,7 @@ def score(
     return terminal.conclude(found, out)
 
 
-def _options(job: Callable[..., object], assignments: list[str] | None, **flags: object) -> dict[str, Any]:
+def _options(command: Callable[..., object], assignments: list[str] | None, **flags: object) -> dict[str, Any]:
     settings = {key.removeprefix("estimator."): value for key, value in overrides_of(assignments).items()}
-    return options_of(job, settings) | {key: value for key, value in flags.items() if value is not None}
+    options_of(command, {key: value for key, value in settings.items() if key not in flags})
+    return settings | {key: value for key, value in flags.items() if value is not None}

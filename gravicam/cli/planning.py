@@ -6,6 +6,7 @@ from cyclopts import Parameter
 
 import gravicam
 from gravicam.cli.app import Assignments, Force, Out, ScenarioName, Seed, Sweeps, app, overrides_of
+from gravicam.cli.inputs import check_scenario
 
 if TYPE_CHECKING:
     from gravicam.planning.result import Plan
@@ -36,6 +37,7 @@ def plan(
     ellipses: Annotated[bool, Parameter(help="Search: try ellipses too, as is always done for a site.")] = False,
     force: Force = False,
 ) -> int:
+    check_scenario(scenario, seed, assignments)
     from gravicam.cli import terminal
 
     with terminal.progress_bars() as progress:

@@ -6,6 +6,7 @@ from cyclopts import Parameter
 
 import gravicam
 from gravicam.cli.app import METHOD_HELP, Assignments, Force, Out, Seed, Sweeps, Timeout, app, overrides_of
+from gravicam.cli.inputs import check_scenario
 from smallbody.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,6 +37,8 @@ def montecarlo(
     assignments: Assignments = None,
     force: Force = False,
 ) -> int:
+    if scenario is not None and replay is None:
+        check_scenario(scenario, seed, assignments)
     from gravicam.cli import terminal
 
     if replay is not None:

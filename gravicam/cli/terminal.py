@@ -16,6 +16,7 @@ from rich.table import Table
 
 from smallbody.gravity import harmonics
 from smallbody.gravity.field import G_KM3_KG_S2, GravityField, rms_by_degree
+from smallbody.numerics.compiled import watching_compilation
 from smallbody.numerics.workers import Progress
 
 if TYPE_CHECKING:
@@ -93,7 +94,15 @@ def progress_bars() -> Iterator[Progress]:
                 tasks[stage] = bars.add_task(stage)
             bars.update(tasks[stage], completed=done, total=total)
 
-        yield draw if screen.is_terminal else log
+        progress, compiled_count = draw if screen.is_terminal else log, 0
+
+        def watch(is_done: bool) -> None:
+            nonlocal compiled_count
+            compiled_count += is_done
+            progress("Compiling inner loops, on the first run only", compiled_count, compiled_count + (not is_done))
+
+        with watching_compilation(watch):
+            yield progress
 
 
 def show_solution(solution: "Solution", comparison: "Comparison | None" = None) -> None:

@@ -33,8 +33,8 @@ from sim.clearance import brillouin_notice
 from sim.file_orbit import file_notice
 from sim.simulation import Simulation, write_simulation
 from smallbody.astronomy.axes import checked_axes
-from smallbody.dataset.approach import ApproachDataset, is_approach_dataset
-from smallbody.dataset.folder import Dataset, read_dataset, write_dataset
+from smallbody.dataset.approach import ApproachDataset
+from smallbody.dataset.folder import Dataset, is_approach_dataset, read_dataset, write_dataset
 from smallbody.dataset.positions import read_positions
 from smallbody.formats.files import write_json
 from smallbody.formats.settings import validated

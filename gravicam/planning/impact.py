@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from gravicam.planning.forecast import forecast
 from scenarios.loading import load_scenario
@@ -91,7 +91,7 @@ def _flown(truth: Truth, flight: Flight, field_root: Array, field_from: str) -> 
         draws = [stream(truth.scenario.seed, "impact", number) for number in range(len(altitudes_km), count)]
         altitudes_km += parallel_map(lambda rng: _least_altitude_km(truth, flight, field_root, rng), draws)
         impacts, spread_km = sum(km <= 0.0 for km in altitudes_km), float(np.std(altitudes_km, ddof=1))
-        tail = stats.t.sf(np.mean(altitudes_km) / max(spread_km * np.sqrt(1.0 + 1.0 / count), 1e-300), count - 1)
+        tail = special.stdtr(count - 1, -np.mean(altitudes_km) / max(spread_km * np.sqrt(1.0 + 1.0 / count), 1e-300))
         if (chance := impacts / count or min(float(tail), 1.0 / count)) < NEGLIGIBLE_CHANCE:
             break
     return ImpactRisk(chance, count, impacts, spread_km, field_from)

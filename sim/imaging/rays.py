@@ -115,7 +115,8 @@ def average_and_clear(hits: Array, across: int, image: Array) -> None:
     """Set each pixel of `image` to the mean value of its `across` × `across` rays, and leave `hits` empty again."""
     sums = np.empty(hits.shape[1], np.float32)
     for row in range(image.shape[0]):
-        sums[:] = 0.0
+        for k in range(len(sums)):
+            sums[k] = 0.0
         for line in range(row * across, (row + 1) * across):
             for k in range(len(sums)):
                 sums[k] += np.uint32(hits[line, k] & 0xFFFFFFFF).view(np.float32)
@@ -123,7 +124,9 @@ def average_and_clear(hits: Array, across: int, image: Array) -> None:
         for k in range(across):
             for column in range(image.shape[1]):
                 image[row, column] += sums[np.uint64(column * across + k)] * np.float32(1.0 / across**2)
-    hits[image.shape[0] * across :] = NO_HIT
+    for line in range(image.shape[0] * across, len(hits)):
+        for k in range(len(sums)):
+            hits[line, k] = NO_HIT
 
 
 class Grids:

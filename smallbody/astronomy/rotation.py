@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation as Turn
+import scipy
 
 from smallbody.numerics.arrays import Array, apply, transposed, unit
 
@@ -120,19 +120,19 @@ def attitudes_looking_along(z_axis: Array, square_to_y: Array) -> Array:
 
 def matrices_from_quaternions(quaternions_wxyz: Array) -> Array:
     """Return the matrices that rotate vectors as these Hamilton quaternions, scalar first, do."""
-    return np.asarray(Turn.from_quat(quaternions_wxyz, scalar_first=True).as_matrix())
+    return np.asarray(scipy.spatial.transform.Rotation.from_quat(quaternions_wxyz, scalar_first=True).as_matrix())
 
 
 def quaternions_from_matrices(matrices: Array) -> Array:
     """Return the Hamilton quaternions of rotation matrices, with the scalar first and not negative."""
-    return np.asarray(Turn.from_matrix(matrices).as_quat(canonical=True, scalar_first=True))
+    return np.asarray(scipy.spatial.transform.Rotation.from_matrix(matrices).as_quat(canonical=True, scalar_first=True))
 
 
 def matrices_from_rotation_vectors(turns_rad: Array) -> Array:
     """Return the matrices that rotate vectors by these rotation vectors (axis × angle): the exponential map."""
-    return np.asarray(Turn.from_rotvec(turns_rad).as_matrix())
+    return np.asarray(scipy.spatial.transform.Rotation.from_rotvec(turns_rad).as_matrix())
 
 
 def rotation_vectors_from_matrices(matrices: Array) -> Array:
     """Return the rotation vectors (axis × angle, in radians) of rotation matrices: the logarithmic map."""
-    return np.asarray(Turn.from_matrix(matrices).as_rotvec())
+    return np.asarray(scipy.spatial.transform.Rotation.from_matrix(matrices).as_rotvec())

@@ -12,6 +12,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from smallbody.camera import Camera
 from smallbody.dataset.description import DATASET_FORMAT, BodyPrior, CameraPrior, description_path
+from smallbody.dataset.folder import is_approach_dataset
 from smallbody.dataset.frames import Frames, read_frames, write_frames
 from smallbody.dataset.stars import Stars, read_stars, write_stars
 from smallbody.errors import InputError
@@ -83,12 +84,6 @@ class ApproachDataset:
         """Return the indices of the frames taken during a session."""
         time_tdb_s = self.frames.time_tdb_s
         return np.flatnonzero((time_tdb_s >= session.start_tdb_s) & (time_tdb_s <= session.end_tdb_s))
-
-
-def is_approach_dataset(folder: Path | str) -> bool:
-    """Return whether the folder has a `dataset.toml` with an [approach] section."""
-    path = description_path(folder)
-    return path.is_file() and "approach" in read_toml(path)
 
 
 def read_approach_dataset(folder: Path | str) -> ApproachDataset:

@@ -102,6 +102,12 @@ class Dataset:
         return None if frames.sun_km is None else partial(sun_between_frames_km, frames.time_tdb_s, frames.sun_km)
 
 
+def is_approach_dataset(folder: Path | str) -> bool:
+    """Return whether the folder has a `dataset.toml` with an [approach] section."""
+    path = description_path(folder)
+    return path.is_file() and "approach" in read_toml(path)
+
+
 def read_dataset(folder: Path | str) -> Dataset:
     """Read and check a dataset, given its folder or its `dataset.toml`. Pictures stay on disk."""
     path = description_path(folder)

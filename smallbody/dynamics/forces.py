@@ -17,7 +17,8 @@ from smallbody.gravity import harmonics
 from smallbody.gravity.field import GravityField
 from smallbody.numerics.arrays import Array
 from smallbody.numerics.compiled import compiled, inlined
-from smallbody.numerics.vectors import Vector, add_scaled, cross3, dot3, matvec3, row, unit3
+from smallbody.numerics.lanes import WIDTH
+from smallbody.numerics.vectors import Vector, add_scaled, cross3, dot3, load3, matvec3, row, store3, unit3
 
 PRESSURE_AT_1_AU_PA = 4.56e-6
 # Mercury to Neptune with their moons, in the order of `erfa.plan94`.
@@ -171,26 +172,35 @@ def _to_body(equator: Array, cos: float, sin: float, a: Vector) -> Vector:
 
 
 @compiled
-def add_gravity(forces: Packed, times_s: Array, positions_km: Array, basis: Array, out: Array) -> None:
+def add_gravity(forces: Packed, times_s: Array, positions_km: Array, scratch: Array, out: Array) -> None:
     """Add the acceleration of the spherical harmonics, without the central term, to `out` (n, 3; km/s², ICRF).
 
     Each ICRF position is rotated into the body frame, where the gradient of the potential is summed, and the result is
-    rotated back. `basis` is working space for the solid harmonics.
+    rotated back. `scratch` (8, n rounded up to whole lanes) must hold no zeros.
     """
-    equator, series, wobble, factors = forces.equator_from_icrf, forces.series, forces.wobble_series, forces.factors
+    equator, count, scale = forces.equator_from_icrf, scratch.shape[1], 1.0 / forces.radius_km
     for i in range(len(times_s)):
         meridian = forces.meridian_rad + forces.spin_rad_s * times_s[i]
-        cos, sin = math.cos(meridian), math.sin(meridian)
-        x, y, z = _to_body(equator, cos, sin, row(positions_km, i))
-        scale = 1.0 / forces.radius_km
-        harmonics.fill_basis(x * scale, y * scale, z * scale, forces.degree, factors, basis)
-        x, y, z = harmonics.sum_three_series(series, 0, basis)
-        for part in range(len(wobble) // 3):
-            swing = math.cos(forces.wobble_phase_rad + forces.wobble_rad_s * times_s[i] - part * math.pi / 2)
-            x, y, z = add_scaled((x, y, z), swing, harmonics.sum_three_series(wobble, 3 * part, basis))
-        x, y = cos * x - sin * y, sin * x + cos * y
-        for axis in range(3):
-            out[i, axis] += equator[0, axis] * x + equator[1, axis] * y + equator[2, axis] * z
+        scratch[6, i], scratch[7, i] = math.cos(meridian), math.sin(meridian)
+        x, y, z = _to_body(equator, scratch[6, i], scratch[7, i], row(positions_km, i))
+        scratch[0, i], scratch[1, i], scratch[2, i] = scale * x, scale * y, scale * z
+    for part in range(-1, len(forces.wobble_series) // 3):  # the field, and then the wobble's cosine and sine
+        series, degree = (forces.series, forces.degree) if part < 0 else (forces.wobble_series, 3)
+        for i in range(0, count, WIDTH):
+            sums = harmonics.sum_three_series(
+                series, 3 * max(part, 0), load3(scratch, i, count), degree, forces.factors
+            )
+            store3(scratch, 3 * count + i, count, sums)
+        for i in range(len(times_s)):
+            phase_rad = forces.wobble_phase_rad + forces.wobble_rad_s * times_s[i] - part * math.pi / 2
+            swing, cos, sin = 1.0 if part < 0 else math.cos(phase_rad), scratch[6, i], scratch[7, i]
+            x, y, z = (
+                cos * scratch[3, i] - sin * scratch[4, i],
+                sin * scratch[3, i] + cos * scratch[4, i],
+                scratch[5, i],
+            )
+            for axis in range(3):
+                out[i, axis] += swing * (equator[0, axis] * x + equator[1, axis] * y + equator[2, axis] * z)
 
 
 @compiled
@@ -223,7 +233,7 @@ def fill_pressure(forces: Packed, times_s: Array, positions_km: Array, at_earth:
     / m. Their sum is the acceleration for a unit of the first pressure scale. The other two are as large as that of the
     arrays, along pole × s and along s × (pole × s).
     """
-    push, (specular, diffuse) = forces.push_km3_s2, forces.bus_optics
+    push, specular, diffuse = forces.push_km3_s2, forces.bus_optics[0], forces.bus_optics[1]
     pole = row(forces.equator_from_icrf, 2)
     for i in range(len(times_s)):
         here = row(positions_km, i)

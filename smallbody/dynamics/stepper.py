@@ -16,6 +16,7 @@ from smallbody.dynamics.collocation import (
 from smallbody.dynamics.forces import Packed, add_gravity, add_tides, clearances, fill_pressure
 from smallbody.numerics.arrays import Array
 from smallbody.numerics.compiled import compiled
+from smallbody.numerics.lanes import whole_vectors
 
 REACHED_END, OUT_OF_ROOM, HIT_BODY = 0, 1, 2
 
@@ -45,7 +46,7 @@ def fly(
     `REACHED_END`, `OUT_OF_ROOM` when the arrays are full, or `HIT_BODY`, which is also given if the step shrinks to a
     millisecond.
     """
-    positions, basis = np.empty((NODE_COUNT, 3)), np.empty(forces.series.shape[1])
+    positions, scratch = np.empty((NODE_COUNT, 3)), np.ones((8, whole_vectors(NODE_COUNT)))
     has_pressure = len(forces.push_km3_s2) > 0
     lit = has_pressure and clearances(forces, times_s[0], states[0])[1] > 0.0
     step, wanted_s, edge_s = 0, np.inf, np.inf
@@ -57,7 +58,7 @@ def fly(
             return step, HIT_BODY
         next_s = min(now_s + min(wanted_s, _longest_step_s(forces, state)), end_s, edge_s)
         length_s = next_s - now_s
-        _settle(forces, now_s, length_s, state, lit, at_earth, positions, acceleration, pressures[step], basis)
+        _settle(forces, now_s, length_s, state, lit, at_earth, positions, acceleration, pressures[step], scratch)
         error = _last_terms(acceleration) / _TOLERANCE
         if not error <= 1.0:
             wanted_s = length_s * max(0.2, 0.85 * error ** (-1.0 / (NODE_COUNT - 2)))
@@ -104,7 +105,7 @@ def _settle(
     positions: Array,
     acceleration: Array,
     pressure: Array,
-    basis: Array,
+    scratch: Array,
 ) -> None:
     """Iterate positions and accelerations at the nodes until they agree.
 
@@ -128,7 +129,7 @@ def _settle(
                     small[j, axis] += pressure[j, axis, scale] * forces.pressure_scales[scale]
         for j, axis in np.ndindex(NODE_COUNT, 3):
             rest[j, axis] = small[j, axis]
-        add_gravity(forces, times_s, positions, basis, rest)
+        add_gravity(forces, times_s, positions, scratch, rest)
 
 
 @compiled

@@ -40,9 +40,10 @@ class Variations:
 
     trajectory: Trajectory
     anchor_tdb_s: float = 0.0
-    degree: int | None = None  # the last whose coefficients get partials; None for the field's own
 
-    def partials(self, time_tdb_s: Array, rows: Array, groups: Iterable[str]) -> dict[str, Array]:
+    def partials(
+        self, time_tdb_s: Array, rows: Array, groups: Iterable[str], degree: int | None = None
+    ) -> dict[str, Array]:
         """Return `rows @ d(state) / d(parameters)` for rows (n, k, 6) at times (n,), as (n, k, size) by group.
 
         `rows` are the partials of k measurements by the ICRF state (km, km/s) at each time, so this is the chain rule
@@ -50,6 +51,7 @@ class Variations:
 
         The groups are `state` and `burns`, which always come back, and any of `gm`, `coefficients` (from
         degree 2), `pole` (ra, dec) and `meridian` in degrees, `spin` in degrees a day, `wobble` and `pressure`.
+        With `degree`, the coefficients end there.
         """
         starts, accelerations = self._transition
         along = rows @ self.trajectory.interpolate(time_tdb_s, starts, accelerations)
@@ -59,7 +61,7 @@ class Variations:
         order = np.argsort(step, kind="stable")
         for group in groups:
             if group not in result:
-                result[group] = self._integrate(self._forcing(group), order, step, weights, along)
+                result[group] = self._integrate(self._forcing(group, degree), order, step, weights, along)
         return result
 
     def _integrate(
@@ -85,11 +87,11 @@ class Variations:
         after = np.repeat(time_tdb_s[:, None] >= burn_tdb_s, 3, axis=1)
         return np.asarray(along @ np.moveaxis(kicks, 0, 1).reshape(6, -1) * after[:, None, :])
 
-    def _forcing(self, group: str) -> Callable[[slice], Array]:
+    def _forcing(self, group: str, degree: int | None) -> Callable[[slice], Array]:
         """The function that gives B (nodes, 3, size) for a run of nodes."""
         forces, field = self.trajectory.forces, self.trajectory.forces.field
         if group == "coefficients":
-            turns, field = transposed(self._body_from_icrf), field.to_degree(self.degree or field.degree)
+            turns, field = transposed(self._body_from_icrf), field.to_degree(degree or field.degree)
             return lambda nodes: field.coefficient_partials_km_s2(self._body_km[nodes], turns[nodes])[..., 4:]
         if group == "gm":
             values = self._gravity_km_s2[..., None] / field.gm_km3_s2
@@ -165,7 +167,10 @@ class Variations:
             far_km = np.repeat(sun_km(self._time_tdb_s[NODE_COUNT // 2 :: NODE_COUNT]), NODE_COUNT, axis=0)
             tide = 3.0 * unit(far_km)[:, :, None] * unit(far_km)[:, None, :] - np.eye(3)
             gradient = gradient + tide * SUN_GM_KM3_S2 / np.linalg.norm(far_km, axis=1)[:, None, None] ** 3
-        return _step_transitions(self._lengths_s, gradient.reshape(-1, NODE_COUNT, 3, 3))
+        count = len(self._lengths_s)
+        starts, accelerations = np.tile(np.eye(6).reshape(2, 18), (count + 1, 1, 1)), np.zeros((count, NODE_COUNT, 18))
+        _step_transitions(self._lengths_s, gradient.reshape(-1, NODE_COUNT, 3, 3), starts, accelerations, np.empty(18))
+        return starts.reshape(-1, 6, 6)[:-1], accelerations.reshape(-1, NODE_COUNT, 3, 6)
 
     @cached_property
     def _kicks(self) -> Array:
@@ -183,16 +188,13 @@ def _inverse_by_velocity(position_rows: Array) -> Array:
 
 
 @compiled
-def _step_transitions(lengths_s: Array, gradients: Array) -> tuple[Array, Array]:
+def _step_transitions(lengths_s: Array, gradients: Array, starts: Array, accelerations: Array, position: Array) -> None:
     """Integrate Φ by collocation: the second derivative of its position rows is the gravity gradient times them.
 
-    Return Φ (steps, 6, 6) at the start of each step, and that derivative (steps, nodes, 3, 6) at the nodes.
+    It fills in Φ (steps + 1, 2, 18) after the first, and that derivative (steps, nodes, 18), which must start at zero.
     """
-    starts, accelerations = np.zeros((len(lengths_s) + 1, 2, 18)), np.zeros((len(lengths_s), NODE_COUNT, 18))
-    starts[0] = np.eye(6).reshape(2, 18)
-    position = np.empty(18)
-    for step, length_s in enumerate(lengths_s):
-        start, acceleration = starts[step], accelerations[step]
+    for step in range(len(lengths_s)):
+        length_s, start, acceleration = lengths_s[step], starts[step], accelerations[step]
         for _ in range(7):  # each sweep gains two or more digits at the longest step
             for i in range(NODE_COUNT):
                 for k in range(18):
@@ -216,7 +218,6 @@ def _step_transitions(lengths_s: Array, gradients: Array) -> tuple[Array, Array]
                 gain += VELOCITY_AT_END[j] * acceleration[j, k]
             starts[step + 1, 0, k] = start[0, k] + length_s * (start[1, k] + length_s * rise)
             starts[step + 1, 1, k] = start[1, k] + length_s * gain
-    return starts.reshape(-1, 6, 6)[:-1], accelerations.reshape(-1, NODE_COUNT, 3, 6)
 
 
 @compiled

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from scipy.special import gammaln
+import scipy
 
 from smallbody.astronomy.rotation import Rotation
 from smallbody.errors import InputError
@@ -121,6 +121,7 @@ def normalizing_factors(n: Array, m: Array) -> Array:
 
     C̄nm = Cnm √((n + m)! / ((2 − δm0) (2n + 1) (n − m)!))
     """
+    gammaln = scipy.special.gammaln
     log_factor = gammaln(n + m + 1) - gammaln(n - m + 1) - np.log(np.where(m == 0, 1, 2) * (2 * n + 1))
     with np.errstate(over="ignore"):
         return np.asarray(np.exp(0.5 * log_factor))

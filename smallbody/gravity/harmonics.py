@@ -12,10 +12,12 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from smallbody.numerics.arrays import Array
 from smallbody.numerics.compiled import compiled, inlined
+from smallbody.numerics.lanes import WIDTH, doubles, sqrt
+from smallbody.numerics.vectors import Vector, add_scaled, load3, store3
 
 
 def size(degree: int) -> int:
@@ -99,19 +101,37 @@ def fill_basis(x: float, y: float, z: float, degree: int, factors: Array, basis:
         basis[here + n], basis[here + n + n] = cosine, sine
 
 
-@inlined
-def sum_three_series(series: Array, row: int, basis: Array) -> tuple[float, float, float]:
-    """Return the dot products of `basis` with three consecutive rows of `series`, from `row`, in one sweep."""
-    x = y = z = 0.0
-    for index in range(series.shape[1]):
-        x += series[row, index] * basis[index]
-        y += series[row + 1, index] * basis[index]
-        z += series[row + 2, index] * basis[index]
-    return x, y, z
+@compiled
+def sum_three_series(series: Array, row: int, at: Vector, degree: int, factors: Array) -> Vector:
+    """Return three consecutive rows of `series`, from `row`, summed to `degree` at eight points in reference radii.
+
+    The points and the sums are lanes. The recursions of `fill_basis` run down each order, and store nothing.
+    """
+    shrink, zero = 1.0 / (at[0] * at[0] + at[1] * at[1] + at[2] * at[2]), doubles(0.0)
+    x, y, z = at[0] * shrink, at[1] * shrink, at[2] * shrink
+    cosine, sine, sums = sqrt(shrink), zero, (zero, zero, zero)
+    width, last = series.shape[1], factors.shape[1] - 1
+    flat, steps = series.ravel(), factors.ravel()
+    for m in range(degree + 1):
+        if m:
+            step = steps[m * m + m]
+            cosine, sine = step * (x * cosine - y * sine), step * (x * sine + y * cosine)
+        c, s, c_before, s_before = cosine, sine, zero, zero
+        for n in range(m, degree + 1):
+            here, after = row * width + n * n + m, min((n + 1) * (n + 1) + m, last)
+            sums = add_scaled(add_scaled(sums, c, _column(flat, here, width)), s, _column(flat, here + n, width))
+            a, b = steps[np.uint64(after)] * z, steps[np.uint64(after + last + 1)] * shrink
+            c, s, c_before, s_before = a * c - b * c_before, a * s - b * s_before, c, s
+    return sums
+
+
+@compiled
+def _column(flat: Array, index: int, width: int) -> Vector:
+    return flat[np.uint64(index)], flat[np.uint64(index + width)], flat[np.uint64(index + 2 * width)]
 
 
 @cache
-def derivatives(degree: int) -> tuple[sparse.csr_array, ...]:
+def derivatives(degree: int) -> "tuple[scipy.sparse.csr_array, ...]":
     """Return the three matrices that take a flat series to its derivatives along x, y and z.
 
     Each derivative is per reference radius, and is a series one degree longer.
@@ -136,7 +156,7 @@ def derivatives(degree: int) -> tuple[sparse.csr_array, ...]:
     matrices = []
     for axis_entries in entries:
         values, rows, columns = zip(*(entry for entry in axis_entries if entry[0]), strict=True)
-        matrices.append(sparse.csr_array((values, (rows, columns)), shape=(size(degree + 1), size(degree))))
+        matrices.append(scipy.sparse.csr_array((values, (rows, columns)), shape=(size(degree + 1), size(degree))))
     return tuple(matrices)
 
 
@@ -151,7 +171,12 @@ def evaluate(series: Array, points: Array) -> Array:
     """Return the values (points, rows) of several series (rows, size) at points (n, 3) in reference radii."""
     degree = _degree_of(series)
     in_threes = np.concatenate([series, np.zeros((-len(series) % 3, series.shape[1]))])
-    return _evaluate(in_threes, _packed(points), degree, recursion_factors(degree))[:, : len(series)]
+    points = _packed(points)
+    count = len(points) + -len(points) % WIDTH
+    by_axis, values = np.ones((3, count)), np.empty((len(in_threes), count))
+    by_axis[:, : len(points)] = points.T
+    _evaluate(in_threes, by_axis, degree, recursion_factors(degree), values)
+    return np.ascontiguousarray(values[: len(series), : len(points)].T)
 
 
 def basis_at(points: Array, degree: int) -> Array:
@@ -187,13 +212,12 @@ def _gradient_stencil(degree: int) -> tuple[Array, Array]:
 
 
 @compiled
-def _evaluate(series: Array, points: Array, degree: int, factors: Array) -> Array:
-    values, basis = np.empty((len(points), len(series))), np.empty(series.shape[1])
-    for i in range(len(points)):
-        fill_basis(points[i, 0], points[i, 1], points[i, 2], degree, factors, basis)
+def _evaluate(series: Array, points: Array, degree: int, factors: Array, values: Array) -> None:
+    count = points.shape[1]
+    for i in range(0, count, WIDTH):
         for row in range(0, len(series), 3):
-            values[i, row], values[i, row + 1], values[i, row + 2] = sum_three_series(series, row, basis)
-    return values
+            sums = sum_three_series(series, row, load3(points, i, count), degree, factors)
+            store3(values, row * count + i, count, sums)
 
 
 @compiled

@@ -51,7 +51,7 @@ def matvec3(matrix: Array, a: Vector) -> Vector:
 
 @compiled
 def load3(array: Array, index: int, stride: int) -> Vector:
-    """Return eight vectors as lanes. Their components lie `stride` apart in a contiguous float32 array."""
+    """Return eight vectors as lanes. Their components lie `stride` apart in a contiguous array."""
     return load(array, index), load(array, index + stride), load(array, index + 2 * stride)
 
 

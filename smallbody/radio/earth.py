@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import erfa
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
+import scipy
 
 from smallbody.astronomy.ephemeris import AU_KM, J2000_JULIAN_DATE
 from smallbody.astronomy.rotation import DAY_S, turn_about_z
@@ -28,7 +28,7 @@ class Earth:
     """
 
     knots_tdb_s: Array
-    orbit: CubicHermiteSpline
+    orbit: "scipy.interpolate.CubicHermiteSpline"
     equator_from_icrf: Array  # precession and nutation, at each knot
     angle_rad: Array  # the Earth rotation angle at each knot
     station_itrf_km: Array
@@ -59,10 +59,10 @@ class Earth:
 
 
 @lru_cache(maxsize=8)
-def _tabulated(first_knot: int, last_knot: int) -> tuple[Array, CubicHermiteSpline, Array, Array]:
+def _tabulated(first_knot: int, last_knot: int) -> tuple[Array, "scipy.interpolate.CubicHermiteSpline", Array, Array]:
     knots_tdb_s = _KNOT_S * np.arange(first_knot, last_knot + 1)
     days = knots_tdb_s / DAY_S
     motion = erfa.epv00(J2000_JULIAN_DATE, days)[0]
-    orbit = CubicHermiteSpline(knots_tdb_s, AU_KM * motion["p"], AU_KM / DAY_S * motion["v"])
+    orbit = scipy.interpolate.CubicHermiteSpline(knots_tdb_s, AU_KM * motion["p"], AU_KM / DAY_S * motion["v"])
     utc = erfa.ufunc.taiutc(*erfa.tttai(J2000_JULIAN_DATE, days))[:2]
     return knots_tdb_s, orbit, erfa.c2i00b(J2000_JULIAN_DATE, days), erfa.era00(*utc)

@@ -15,11 +15,12 @@ def test_a_cached_caller_follows_a_change_to_a_function_in_another_file(tmp_path
     package = tmp_path / "smallbody"
     (package / "numerics").mkdir(parents=True)
     (package / "__init__.py").touch()
-    shutil.copy(Path(smallbody.numerics.compiled.__file__), package / "numerics")
+    for name in ("compiled.py", "lanes.py", "lanes_llvm.py"):
+        shutil.copy(Path(smallbody.numerics.compiled.__file__).with_name(name), package / "numerics")
     (package / "caller.py").write_text(
         f"{HEAD}from smallbody.callee import inner\n@compiled\ndef outer():\n    return inner()\n"
     )
-    script = "from smallbody.caller import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
+    script = "from smallbody.caller import outer; print(outer(), sum(outer.for_python.stats.cache_hits.values()))"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     printed = []
     for value in (1, 1, 22):

@@ -183,11 +183,11 @@ class LandmarkResiduals(Linearization):
     def nuisance_by_kept(self) -> Array:
         """How the best nuisance parameters follow a step in each of the basis's moves and the direct columns."""
         border = self.equations(self.ties, self.basis).plus(self._prior).border[:, :-1]
-        return -self._factor.back_solve(self._factor.half_solve(border))
+        return -self.factor.back_solve(self.factor.half_solve(border))
 
     @cached_property
     def own_cost_decrease(self) -> float:
-        return float(np.sum(self._factor.half_solve(self._unmoved.border[:, -1:]) ** 2))
+        return float(np.sum(self.factor.half_solve(self._unmoved.border[:, -1:]) ** 2))
 
     @cached_property
     def basis(self) -> OrbitBasis:
@@ -218,7 +218,7 @@ class LandmarkResiduals(Linearization):
         equations = self.equations(self.ties, self.basis).plus(self._prior)
         scale = np.sqrt(np.abs(np.diag(equations.outer)[:-1])) + 1e-300
         scale[: len(self.basis.spanned)] = np.sqrt(self._mean_stiffness)  # rounding is at this level
-        normal = equations.eliminated(self._factor)[0]
+        normal = equations.eliminated(self.factor)[0]
         strengths, directions = np.linalg.eigh(normal[:-1, :-1] / np.outer(scale, scale))
         directions, roots = directions[:, strengths > 1e-13].T, np.sqrt(strengths[strengths > 1e-13])
         matrix = (roots[:, None] * directions * scale) @ self.to_filter(self.basis)
@@ -236,7 +236,7 @@ class LandmarkResiduals(Linearization):
         moved_km = _positions_body_km(seen, model) - self.poses.position_body_km[frames]
         change = (model.parameters.gathered("value") - self.model.parameters.gathered("value"))[self._direct_columns]
         border = self.equations(self.ties, OrbitBasis.plain(moved_km[..., None])).plus(self._prior).border
-        step = self._factor.solve(border @ np.concatenate([[-1.0], -change, [fraction]]))
+        step = self.factor.solve(border @ np.concatenate([[-1.0], -change, [fraction]]))
         rotation_vectors_rad, shared_px, drift_step_rad = np.split(
             step, np.cumsum([3 * len(frames), self._shared_px.size])
         )
@@ -314,7 +314,8 @@ class LandmarkResiduals(Linearization):
         )
 
     @cached_property
-    def _factor(self) -> Cholesky:
+    def factor(self) -> Cholesky:
+        """The factor of the nuisance parameters' own normal matrix."""
         return Cholesky(self.sightings.fronts, self._unmoved.pieces)
 
 

@@ -113,5 +113,5 @@ def test_with_nowhere_to_cache_code_is_compiled_in_memory(monkeypatch):
     monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", refuse)
     compiled._note_no_cache.cache_clear()
     with pytest.warns(UserWarning, match="NUMBA_CACHE_DIR") as notices:
-        functions = [each(double) for each in (compiled.compiled, compiled.compiled_exactly, compiled.inlined)]
-    assert len(notices) == 1 and [function(2) for function in functions] == [4, 4, 4]
+        results = [each(double)(2) for each in (compiled.compiled, compiled.compiled_exactly, compiled.inlined)]
+    assert len(notices) == 1 and results == [4, 4, 4]
