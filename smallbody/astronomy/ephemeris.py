@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smallbody.astronomy.rotation import DAY_S, matrices_from_rotation_vectors, turn_about_z
+from smallbody.astronomy.rotation import DAY_S, turn_about_x, turn_about_z
 from smallbody.numerics.arrays import Array, dot
 
 AU_KM = 149_597_870.7
 SUN_GM_KM3_S2 = 132_712_440_041.94
 J2000_JULIAN_DATE = 2451545.0
-ICRF_FROM_ECLIPTIC = matrices_from_rotation_vectors(np.array([np.radians(84381.448 / 3600.0), 0.0, 0.0]))
+ICRF_FROM_ECLIPTIC = turn_about_x(np.radians(84381.448 / 3600.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +25,7 @@ class HeliocentricOrbit:
         """Return the orbit of Keplerian elements in the J2000 ecliptic: a (au), e, and i, Ω, ω, M in degrees."""
         axis_km, eccentricity = elements[0] * AU_KM, elements[1]
         inclination, node, perihelion, mean_anomaly = np.radians(elements[2:])
-        tilt = matrices_from_rotation_vectors(np.array([inclination, 0.0, 0.0]))
-        axes = ICRF_FROM_ECLIPTIC @ turn_about_z(node) @ tilt @ turn_about_z(perihelion)
+        axes = ICRF_FROM_ECLIPTIC @ turn_about_z(node) @ turn_about_x(inclination) @ turn_about_z(perihelion)
         distance_km = axis_km * (1.0 - eccentricity)
         speed_km_s = np.sqrt(SUN_GM_KM3_S2 * (1.0 + eccentricity) / distance_km)
         at_perihelion = np.concatenate([distance_km * axes[:, 0], speed_km_s * axes[:, 1]])

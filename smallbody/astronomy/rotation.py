@@ -100,6 +100,11 @@ class Rotation:
         return apply(transposed(self.body_from_icrf(time_tdb_s)), vectors_body)
 
 
+def turn_about_x(angle_rad: float) -> Array:
+    """Return the matrix that turns vectors anticlockwise about X."""
+    return np.roll(turn_about_z(angle_rad), 1, axis=(0, 1))
+
+
 def turn_about_z(angle_rad: Array | float) -> Array:
     """Return the matrices (..., 3, 3) that rotate vectors anticlockwise about +Z: the frame rotation R3(−angle)."""
     cos, sin = np.cos(angle_rad), np.sin(angle_rad)

@@ -120,7 +120,7 @@ class LandmarkResiduals(Linearization):
         poses = replace(self.poses, position_body_km=self.poses.position_body_km + offset_km)
         return poses, self.points_body_km + offset_km
 
-    @property
+    @cached_property
     def lighting(self) -> Lighting:
         """The present poses and directions of the Sun, in the body frame, from which slides are worked out."""
         time_tdb_s, sun_km = self.sightings.frame_tdb_s, self.model.problem.sun_km

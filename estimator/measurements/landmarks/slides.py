@@ -17,7 +17,7 @@ second and third order in the changes bias the field as much as the first. The c
 reflectance law is assumed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -28,10 +28,11 @@ from estimator.geometry.poses import Poses, triangulate
 from estimator.geometry.tracks import Tracks
 from smallbody.camera import Camera
 from smallbody.numerics.arrays import Array, apply, dot, transposed, unit
+from smallbody.numerics.compiled import compiled
 
 _NEIGHBOURS = 24  # landmarks, whose plane gives the local normal
 _MOST_PLANES = 30_000
-_ROWS_AT_ONCE = 2048
+_ROWS_AT_ONCE = 256
 
 # The variables, by their rows in `SlideGeometry.variables`.
 _CHANGES, _HEIGHT, _LEANS, _ALONG_B = (0, 1, 2, 3), 4, (5, 6), (1, 3, 6)
@@ -60,6 +61,10 @@ _TERMS = [
 ]
 _AXIS = np.array([sum(factor in _ALONG_B for factor in term) % 2 for term in _TERMS])
 TERM_COUNT = len(_TERMS)
+# Each product of variables is a shorter one times a variable. The empty product comes first.
+_PRODUCTS = sorted({term[:length] for term in _TERMS for length in range(len(term) + 1)}, key=lambda f: (len(f), f))
+_STEPS = np.array([(_PRODUCTS.index(factors[:-1]), factors[-1]) for factors in _PRODUCTS[1:]], np.uint64)
+_PRODUCT_OF_TERM = np.array([_PRODUCTS.index(term) for term in _TERMS], np.uint64)
 
 
 class SlideGeometry(NamedTuple):
@@ -70,26 +75,28 @@ class SlideGeometry(NamedTuple):
 
     def partials(self, rows: slice) -> Array:
         """Return d(column, row) / d(each term's coefficient) for some observations, shaped (n, 2, `TERM_COUNT`)."""
-        return np.asarray(self.axes_px[rows][:, :, _AXIS] * self._terms(rows).T[:, None])
+        axes_px = self.axes_px[rows]
+        partials = np.empty((len(axes_px), 2, TERM_COUNT))
+        _fill_partials(np.ascontiguousarray(self.variables[:, rows].T), axes_px, np.ones(len(_STEPS) + 1), partials)
+        return partials
 
     def mode_partials(self, modes: Array) -> Array:
         """Return the partials (n, 2, k) by k combinations of the terms, which are the columns of `modes`."""
-        by_axis = np.hstack([modes * np.equal(_AXIS, axis)[:, None] for axis in (0, 1)])
         partials = np.empty((len(self.axes_px), 2, modes.shape[1]))
         for start in range(0, len(partials), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            partials[rows] = self.axes_px[rows] @ (self._terms(rows).T @ by_axis).reshape(-1, *partials.shape[1:])
+            partials[rows] = (self.partials(rows).reshape(-1, TERM_COUNT) @ modes).reshape(-1, *partials.shape[1:])
         return partials
 
-    def _terms(self, rows: slice) -> Array:
-        variables, parts = self.variables[:, rows], []
-        for order in _HIGHEST_POWERS:
-            changes, conditions = (
-                np.array([variables[list(factors)].prod(axis=0) for factors in each(order)])
-                for each in (_products, _conditions)
-            )
-            parts.append((changes[:, None] * conditions).reshape(-1, variables.shape[1]))
-        return np.concatenate(parts)
+
+@compiled
+def _fill_partials(variables: Array, axes_px: Array, products: Array, partials: Array) -> None:
+    for n in range(len(variables)):
+        for k in range(len(_STEPS)):
+            products[k + 1] = products[_STEPS[k, 0]] * variables[n, _STEPS[k, 1]]
+        for k in range(TERM_COUNT):
+            term, axis = products[_PRODUCT_OF_TERM[k]], np.uint64(_AXIS[k])
+            partials[n, 0, k], partials[n, 1, k] = term * axes_px[n, 0, axis], term * axes_px[n, 1, axis]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +105,20 @@ class Lighting:
 
     poses: Poses
     sun_body: Array | None  # unit vectors, for every frame. Without them the view stands in for the Sun
+    _last: list[tuple[Array, Array, Camera, SlideGeometry]] = field(default_factory=list, init=False, repr=False)
 
     def slide_geometry(self, tracks: Tracks, camera: Camera) -> SlideGeometry:
-        """Return the variables of the module's equation for each observation."""
+        """Return the variables of the module's equation for each observation.
+
+        The last answer is kept, since a fit asks again whenever its priors or its sigmas change.
+        """
+        for pixel_px, landmark, lens, geometry in self._last:
+            if pixel_px is tracks.pixel_px and landmark is tracks.landmark and lens == camera:
+                return geometry
+        self._last[:] = [(tracks.pixel_px, tracks.landmark, camera, geometry := self._worked_out(tracks, camera))]
+        return geometry
+
+    def _worked_out(self, tracks: Tracks, camera: Camera) -> SlideGeometry:
         rays, first = camera.rays(tracks.pixel_px), tracks.starts[tracks.landmark]
         points_km = triangulate(tracks, rays, self.poses)
         # The measured ray would bring its noise into the partials.

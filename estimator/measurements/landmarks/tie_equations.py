@@ -21,6 +21,7 @@ from estimator.measurements.landmarks.orbit_basis import OrbitBasis
 from estimator.measurements.landmarks.shared_errors import GROUP_TERMS, group_partials
 from smallbody.camera import Camera
 from smallbody.numerics.arrays import Array, transposed
+from smallbody.numerics.compiled import compiled_exactly
 
 LANDMARKS_AT_ONCE = 200  # a good size for a batch of `products_with`
 
@@ -80,15 +81,12 @@ class TieEquations:
             np.zeros((3, count)),
             np.zeros((count, count)),
         )
+        pulls = np.empty((3, count))
         for landmarks, columns_px in chain([first], batches):
             starts = tracks.starts[landmarks.start : landmarks.stop + 1]
-            rows, each = slice(starts[0], starts[-1]), np.arange(starts[-1] - starts[0] + 1)
-            columns = (columns_px / tracks.sigma_px[rows, None, None]).reshape(2 * len(columns_px), -1)
-            basis = sparse.bsr_array((self._landmark_basis.data[rows], each[:-1], starts - starts[0]))
-            columns -= transpose_times(basis, times(basis, columns))
-            frames, own_place = np.unique(place[rows], return_inverse=True)
-            by_pose = sparse.bsr_array((np.ascontiguousarray(partials[rows, :, :6]), own_place, each))
-            by_poses[frames] += transpose_times(by_pose, columns).reshape(len(frames), 6, count)
+            rows, columns = slice(starts[0], starts[-1]), np.empty((2 * len(columns_px), count))
+            own_rows = starts - starts[0], tracks.sigma_px[rows], place[rows], self._landmark_basis.data[rows]
+            _project(*own_rows, partials[rows], np.ascontiguousarray(columns_px, float), pulls, columns, by_poses)
             by_camera += partials[rows, :, 6:].reshape(-1, 3).T @ columns
             own += columns.T @ columns
         return by_poses, by_camera, own
@@ -198,3 +196,39 @@ class TieEquations:
         )
         by_group = rows @ self._by_group - pulls @ self._group_pulls
         return by_position, by_turn.T, by_group, self._by_camera(self._by_group, self._group_pulls)
+
+
+@compiled_exactly
+def _project(
+    starts: Array,
+    sigma_px: Array,
+    place: Array,
+    basis: Array,
+    partials: Array,
+    columns_px: Array,
+    pulls: Array,
+    columns: Array,
+    by_poses: Array,
+) -> None:
+    """Fill `columns` with the whitened ones less what their landmarks explain; add their products with the poses."""
+    count = columns.shape[1]
+    for landmark in range(len(starts) - 1):
+        views = range(starts[landmark], starts[landmark + 1])
+        for i in range(3):
+            for k in range(count):
+                pulls[i, k] = 0.0
+            for n in views:
+                by_x, by_y = basis[n, i, 0] / sigma_px[n], basis[n, i, 1] / sigma_px[n]
+                for k in range(count):
+                    pulls[i, k] += by_x * columns_px[n, 0, k] + by_y * columns_px[n, 1, k]
+        for n in views:
+            row, frame, weight = 2 * n, place[n], 1.0 / sigma_px[n]
+            for axis in range(2):
+                x, y, z = basis[n, 0, axis], basis[n, 1, axis], basis[n, 2, axis]
+                for k in range(count):
+                    explained = x * pulls[0, k] + y * pulls[1, k] + z * pulls[2, k]
+                    columns[row + axis, k] = weight * columns_px[n, axis, k] - explained
+            for i in range(6):
+                by_x, by_y = partials[n, 0, i], partials[n, 1, i]
+                for k in range(count):
+                    by_poses[frame, i, k] += by_x * columns[row, k] + by_y * columns[row + 1, k]
