@@ -1,7 +1,6 @@
 """Lighting the vertices of some facets, and casting the camera's rays on them, a few tiles at a time."""
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -13,21 +12,11 @@ from sim.imaging.view import Projection, View, projected
 from sim.surface.batch import CAPACITY
 from smallbody.numerics.arrays import Array
 from smallbody.numerics.compiled import compiled
-from smallbody.numerics.lanes import WIDTH, fabs, least, load, most, select, sqrt, store
+from smallbody.numerics.lane_math import arccos
+from smallbody.numerics.lanes import WIDTH, least, load, most, sqrt, store
 from smallbody.numerics.vectors import Vector, add_scaled, dot3, load3, row, store3
 
 CHUNK = 32_768  # vertices lit at a time, so that temporaries stay in cache
-# arccos(x) / √(1 − x) from 0 to 1, highest power first, good to 2e-8 (Abramowitz and Stegun 1964, 4.4.46).
-_ARCCOS = (
-    -0.0012624911,
-    0.0066700901,
-    -0.0170881256,
-    0.0308918810,
-    -0.0501743046,
-    0.0889789874,
-    -0.2145988016,
-    1.570796305,
-)
 
 
 def pixel_bounds(facets: Facets, projection: Projection) -> Array:
@@ -80,21 +69,11 @@ def _find_light(
             angles = (
                 dot3(normal, sunward),
                 scale * dot3(normal, offset_km),
-                _arccos_deg(scale * dot3(offset_km, sunward)),
+                (180.0 / np.pi) * arccos(scale * dot3(offset_km, sunward)),
             )
             gain = load(vertices, FIELDS * n + ALBEDO * WIDTH) * sunlight(grid_from_body, halves, point_km, normal)
             store3(light, n - starts[first], stride, angles)
             store(light, 3 * stride + n - starts[first], gain)
-
-
-@compiled
-def _arccos_deg(cosine: Any) -> Any:
-    x = least(fabs(cosine), 1.0)
-    series = _ARCCOS[0] * x + _ARCCOS[1]
-    for k in range(2, len(_ARCCOS)):
-        series = series * x + _ARCCOS[k]
-    angle_deg = (180.0 / np.pi) * sqrt(1.0 - x) * series
-    return select(cosine < 0.0, 180.0 - angle_deg, angle_deg)
 
 
 @compiled

@@ -11,6 +11,7 @@ from sim.surface.ground import Ground
 from sim.surface.lattice import fill_lattice
 from smallbody.numerics.arrays import Array
 from smallbody.numerics.compiled import compiled
+from smallbody.numerics.lane_math import exp
 from smallbody.numerics.lanes import WIDTH, load, sqrt, store, whole_vectors
 from smallbody.numerics.vectors import add_scaled, dot3, load3, store3
 
@@ -107,13 +108,10 @@ def _put_vertices(batch: Array, n: int, height_km: Any, out: Array, place: int) 
     """Write eight vertices. The ground's normal is the base's, less the height's gradient along the base."""
     up, slope = load3(batch, NX + n, CAPACITY), load3(batch, SLOPE_X + n, CAPACITY)
     normal = add_scaled(add_scaled(up, dot3(slope, up), up), -1.0, slope)
-    scale, x = 1.0 / sqrt(dot3(normal, normal)), load(batch, LOG_ALBEDO + n) * (1.0 / 16.0)
-    albedo = 1.0 + x * (1.0 + x * (0.5 + x * (1.0 / 6.0 + x * (1.0 / 24.0))))
-    for _ in range(4):  # exp(16 x)
-        albedo *= albedo
+    scale = 1.0 / sqrt(dot3(normal, normal))
     store3(out, place, WIDTH, add_scaled(load3(batch, X + n, CAPACITY), height_km, up))
     store3(out, place + NORMAL * WIDTH, WIDTH, (scale * normal[0], scale * normal[1], scale * normal[2]))
-    store(out, place + ALBEDO * WIDTH, albedo)
+    store(out, place + ALBEDO * WIDTH, exp(load(batch, LOG_ALBEDO + n), 4))
 
 
 @compiled

@@ -1,11 +1,16 @@
 """Hapke's reflectance law, with shadow hiding and macroscopic roughness (Hapke 1981, 1984 and 1986)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sim.imaging.photometry import Photometry
 from smallbody.numerics.arrays import Array
+from smallbody.numerics.compiled import also_compiled, compiled
+from smallbody.numerics.lane_math import arccos, exp, log
+from smallbody.numerics.lanes import WIDTH, doubles, least, most, select, sqrt, store
+from smallbody.numerics.vectors import load3
 
 _LEAST = 1e-4  # of a sine or a cosine, which keeps the tangents finite
 
@@ -30,44 +35,66 @@ class Hapke(Photometry):
 
     def reflectance(self, cos_incidence: Array, cos_emission: Array, phase_deg: Array) -> Array:
         """Return the radiance factor I/F; zero where the ground faces away from the Sun."""
-        cos_phase, g = np.cos(phase_deg * (np.pi / 180.0)), self.asymmetry
-        lit, seen = np.clip(cos_incidence, _LEAST, 1.0), np.clip(cos_emission, _LEAST, 1.0)
-        lit, seen, shadowing = self._roughened(lit, seen, cos_phase)
-        surge = self.surge / (1.0 + np.tan(phase_deg * (np.pi / 360.0)) / self.surge_width)
-        spread = 1.0 + g * g + 2.0 * g * cos_phase
-        scattered = (1.0 + surge) * (1.0 - g * g) / (spread * np.sqrt(spread)) + self.h(lit) * self.h(seen) - 1.0
-        return np.asarray(
-            0.25 * self.scattering_albedo * lit / (lit + seen) * scattered * shadowing * (cos_incidence > 0.0)
-        )
+        given = np.broadcast_arrays(cos_incidence, cos_emission, np.cos(phase_deg * (np.pi / 180.0)))
+        count = given[0].size
+        cosines = np.ones((3, count + -count % WIDTH))
+        for row, values in zip(cosines, given, strict=True):
+            row[:count] = values.ravel()
+        slope = float(np.tan(np.radians(self.mean_slope_deg)))
+        _reflect(cosines, *map(float, (self.scattering_albedo, self.asymmetry, self.surge, self.surge_width)), slope)
+        return np.asarray(cosines[0, :count].reshape(given[0].shape))
 
     def h(self, x: Array) -> Array:
         """Return Chandrasekhar's H function for isotropic scatterers, in Hapke's (2002) approximation."""
-        w, root = self.scattering_albedo, (1.0 - self.scattering_albedo) ** 0.5
-        r = (1.0 - root) / (1.0 + root)
-        return np.asarray(1.0 / (1.0 - w * x * (r + (0.5 - r * x) * np.log(1.0 + 1.0 / x))))
+        return np.asarray(_h(self.scattering_albedo, x, np.log(1.0 + 1.0 / x)))
 
-    def _roughened(self, lit: Array, seen: Array, cos_phase: Array) -> tuple[Array, Array, Array | float]:
-        """Return the effective cosines of incidence and emission, and the shadowing function S."""
-        if not (slope := float(np.tan(np.radians(self.mean_slope_deg)))):
-            return lit, seen, 1.0
-        chi, sun_is_higher = (1.0 + np.pi * slope**2) ** -0.5, lit >= seen
-        # The formulas are alike for both directions, once they are named by which is the higher.
-        high, low = np.maximum(lit, seen), np.minimum(lit, seen)
-        sin_high, sin_low = (np.sqrt(np.maximum(1.0 - c * c, _LEAST**2)) for c in (high, low))
-        cos_azimuth = np.clip((cos_phase - high * low) / (sin_high * sin_low), -1.0 + _LEAST, 1.0)
-        cotangents = [np.minimum(c / (s * slope), 12.0) for c, s in ((high, sin_high), (low, sin_low))]
-        e1_high, e1_low = (np.exp(-2.0 / np.pi * x) for x in cotangents)
-        e2_high, e2_low = (np.exp(-x * x / np.pi) for x in cotangents)
-        half_sine2 = 0.5 - 0.5 * cos_azimuth
-        rise = slope / (2.0 - e1_low - np.arccos(cos_azimuth) / np.pi * e1_high)
-        new_high = chi * (high + sin_high * rise * (cos_azimuth * e2_low + half_sine2 * e2_high))
-        new_low = chi * (low + sin_low * rise * (e2_low - half_sine2 * e2_high))
-        eta_high = chi * (high + sin_high * slope * e2_high / (2.0 - e1_high))
-        eta_low = chi * (low + sin_low * slope * e2_low / (2.0 - e1_low))
-        hidden = np.exp(-2.0 * np.sqrt(np.minimum(half_sine2 / (1.0 - half_sine2), 400.0)))
-        new_lit, new_seen = np.where(sun_is_higher, new_high, new_low), np.where(sun_is_higher, new_low, new_high)
-        shadowing = new_seen * lit * chi / (eta_high * eta_low * (1.0 - hidden + hidden * chi * high / eta_high))
-        return new_lit, new_seen, shadowing
+
+@also_compiled
+def _h(w: float, x: Any, logarithm: Any) -> Any:
+    r = (1.0 - np.sqrt(1.0 - w)) / (1.0 + np.sqrt(1.0 - w))
+    return 1.0 / (1.0 - w * x * (r + (0.5 - r * x) * logarithm))
+
+
+@compiled
+def _reflect(cosines: Array, w: float, g: float, surge: float, surge_width: float, slope: float) -> None:
+    """Replace the first of the rows of incidence, emission and phase by I/F."""
+    for n in range(0, cosines.shape[1], WIDTH):
+        facing, seen, cos_phase = load3(cosines, n, cosines.shape[1])
+        lit, seen, shadowing = least(most(facing, _LEAST), 1.0), least(most(seen, _LEAST), 1.0), doubles(1.0)
+        if slope:
+            lit, seen, shadowing = _roughened(lit, seen, cos_phase, slope)
+        tangent = sqrt((1.0 - cos_phase) / most(1.0 + cos_phase, 1e-30))
+        spread = 1.0 + g * g + 2.0 * g * cos_phase
+        single = (1.0 + surge * surge_width / (surge_width + tangent)) * (1.0 - g * g) / (spread * sqrt(spread))
+        scattered = single + _h(w, lit, log(1.0 + 1.0 / lit)) * _h(w, seen, log(1.0 + 1.0 / seen)) - 1.0
+        store(cosines, n, select(facing > 0.0, 0.25 * w * lit / (lit + seen) * scattered * shadowing, 0.0))
+
+
+@compiled
+def _roughened(lit: Any, seen: Any, cos_phase: Any, slope: float) -> tuple[Any, Any, Any]:
+    """Return the effective cosines of incidence and emission, and the shadowing function S."""
+    # The formulas are alike for both directions, once they are named by which is the higher.
+    chi, high, low = 1.0 / np.sqrt(1.0 + np.pi * slope * slope), most(lit, seen), least(lit, seen)
+    sin_high, e1_high, e2_high, eta_high = _of_one_direction(high, slope, chi)
+    sin_low, e1_low, e2_low, eta_low = _of_one_direction(low, slope, chi)
+    cos_azimuth = least(most((cos_phase - high * low) / (sin_high * sin_low), _LEAST - 1.0), 1.0)
+    half_sine2 = 0.5 - 0.5 * cos_azimuth
+    rise = slope / (2.0 - e1_low - arccos(cos_azimuth) * (1.0 / np.pi) * e1_high)
+    new_high = chi * (high + sin_high * rise * (cos_azimuth * e2_low + half_sine2 * e2_high))
+    new_low = chi * (low + sin_low * rise * (e2_low - half_sine2 * e2_high))
+    hidden = exp(-2.0 * sqrt(least(half_sine2 / (1.0 - half_sine2), 400.0)), 6)
+    new_lit, new_seen = select(lit >= seen, new_high, new_low), select(lit >= seen, new_low, new_high)
+    shadowing = new_seen * lit * chi / (eta_low * (eta_high * (1.0 - hidden) + hidden * chi * high))
+    return new_lit, new_seen, shadowing
+
+
+@compiled
+def _of_one_direction(cosine: Any, slope: float, chi: float) -> tuple[Any, Any, Any, Any]:
+    """Return its sine, and Hapke's E₁, E₂ and η."""
+    sine = sqrt(most(1.0 - cosine * cosine, _LEAST**2))
+    x = least(cosine / (sine * slope), 12.0)
+    e1, e2 = exp(x * (-2.0 / np.pi), 6), exp(x * x * (-1.0 / np.pi), 6)
+    return sine, e1, e2, chi * (cosine + sine * slope * e2 / (2.0 - e1))
 
 
 # Rounded from fits to Dawn's clear-filter pictures (Li et al. 2013 and 2016), second hand.
