@@ -1,6 +1,7 @@
 """Rendering, and structure from motion."""
 
 import os
+import time
 import tracemalloc
 from dataclasses import replace
 
@@ -19,9 +20,12 @@ from sim.imaging.photometry import photometry_of
 from sim.imaging.render import Renderer
 from sim.pictures import write_pictures
 from smallbody.numerics.arrays import rms
-from smallbody.numerics.workers import parallel_map, silent
+from smallbody.numerics.workers import parallel_map, silent, thread_count
 
-VIEWS = range(15, 45, 4)
+VIEWS = range(15, 45)  # in a row, as a run renders them
+# Counted roughly from the source. Half of a frame's 1.1 million vertices are new, and 0.15 million more may shade it.
+# Each takes 11 octaves of noise and lies in 8 craters. All are then lit and projected, and their triangles cast.
+FRAME_OPERATIONS = 0.7e6 * (11 * 250 + 8 * 90) + 1.1e6 * 200 + 2.2e6 * 120
 FRAMES = 60
 
 
@@ -30,17 +34,21 @@ def test_frame_ours(benchmark, demo):
     truth = demo.truth
     renderer = Renderer(truth.surface, truth.scenario.camera.model, photometry_of("vesta", "lunar-lambert"))
 
-    def render():
-        return list(parallel_map(lambda view: renderer.render(*(part[view] for part in truth.views_body)), VIEWS))
+    def spread(run):
+        return min(renderer.render(*(part[view] for part in truth.views_body)).std() for view in run)
 
-    benchmark.extra_info["count"] = len(VIEWS)
-    assert all(image.std() > 0.0 for image in benchmark.pedantic(render, rounds=3, warmup_rounds=1))
+    def render():
+        start_s, runs = time.process_time(), np.array_split(VIEWS, min(thread_count(), 2))
+        assert min(parallel_map(spread, runs)) > 0.0
+        benchmark.extra_info["one_core_s"] = (time.process_time() - start_s) / len(VIEWS)
+
+    benchmark.extra_info |= {"count": len(VIEWS), "operations": FRAME_OPERATIONS}
+    benchmark.pedantic(render, rounds=3, warmup_rounds=1)
 
 
 @pytest.mark.benchmark(group="frame")
-@pytest.mark.parametrize("view", ["whole", "clipped"])
-def test_frame_peer(benchmark, demo, view):
-    """From far enough back to draw every face; and from the orbit, where nearly all are out of the frame."""
+def test_frame_peer(benchmark, demo):
+    """From the orbit, where nearly all the faces are out of the frame."""
     os.environ.setdefault("PYOPENGL_PLATFORM", "egl")
     pyrender = pytest.importorskip("pyrender")
     mesh, camera = trimesh.creation.icosphere(8), demo.truth.scenario.camera.model  # 1.3 million faces
@@ -50,18 +58,16 @@ def test_frame_peer(benchmark, demo, view):
     eye = scene.add(pyrender.IntrinsicsCamera(camera.fx_px, camera.fy_px, 512.0, 512.0, 100.0, 10_000.0))
     scene.add(pyrender.DirectionalLight(intensity=3.0), parent_node=eye)
     context, (position_km, attitude, _) = pyrender.OffscreenRenderer(1024, 1024), demo.truth.views_body
-    if view == "whole":
-        position_km = -attitude[..., 2] * mesh.extents.max() * camera.focal_px / 1024
 
     def render():
-        for frame in VIEWS[:4]:
+        for frame in VIEWS[:10]:
             pose = np.eye(4)
             pose[:3, :3], pose[:3, 3] = attitude[frame] * (1.0, -1.0, -1.0), position_km[frame]
             scene.set_pose(eye, pose)
             colour, _ = context.render(scene)
         return colour
 
-    benchmark.extra_info["count"] = 4
+    benchmark.extra_info["count"] = 10
     assert 0 < benchmark.pedantic(render, rounds=3, warmup_rounds=1).mean() < 255
 
 
@@ -103,8 +109,12 @@ def test_reconstruct_peer(benchmark, demo, strip, tmp_path):
     fixed = {"ba_refine_focal_length": False, "ba_refine_extra_params": False}
     options = {"max_focal_length_ratio": 100.0, "mapper": {"init_min_tri_angle": 2.0}, **fixed}
 
+    few = {"sift": {"max_num_features": 3000}}
+
     def reconstruct():
-        pycolmap.extract_features(database, images, camera_mode=pycolmap.CameraMode.SINGLE, reader_options=reader)
+        pycolmap.extract_features(
+            database, images, camera_mode=pycolmap.CameraMode.SINGLE, reader_options=reader, extraction_options=few
+        )
         pycolmap.match_sequential(database, pairing_options={"overlap": 4, "quadratic_overlap": False})
         return pycolmap.incremental_mapping(database, images, tmp_path, options)
 
