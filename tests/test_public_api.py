@@ -209,3 +209,18 @@ def test_the_page_names_every_export_and_what_is_kept_of_it():
     attributes = [(name, path.partition(".")[0]) for name, paths in ATTRIBUTES.items() for path in paths.split()]
     for name, member in methods + attributes:
         assert re.search(rf"^\| `{name}[`(].*\b{member}\b", PAGE, re.MULTILINE), f"{name}.{member}"
+
+
+def test_the_imports_of_the_rendering_page_are_kept():
+    kept = {
+        "sim.imaging.detector.Detector": "psf_sigma_px gain_e_per_dn read_noise_e bias_dn bits",
+        "sim.imaging.detector.expose": "reflectance detector electrons_per_unit_reflectance rng hot_pixel_seed",
+        "sim.imaging.render.Renderer": "surface camera photometry backend",
+        "sim.surface.shape.load_shape": "source scale",
+        "sim.surface.terrain.Relief": "seed crater_density roughness albedo_contrast",
+        "sim.surface.terrain.Surface": "mesh relief",
+    }
+    for name, first in kept.items():
+        assert " ".join(inspect.signature(pkgutil.resolve_name(name)).parameters).startswith(first)
+    assert pkgutil.resolve_name("sim.imaging.photometry.PHOTOMETRY").keys() >= {"vesta", "ceres"}
+    assert pkgutil.resolve_name("smallbody.camera.DAWN_FC2").width_px == 1024

@@ -28,7 +28,7 @@ from smallbody.numerics.arrays import Array
 
 SOURCES = (
     "tie_noise", "shared_tie_error", "attitudes", "doppler", "range", "positions", "solar_pressure", "burns",
-    "gm_prior", "omitted_degrees", "kaula_prior", "other_priors",
+    "gm_prior", "omitted_degrees", "kaula_prior", "arc_states", "other_priors",
 )  # fmt: skip
 _SOURCE_OF_PRIOR = {
     "slide": "shared_tie_error",
@@ -37,6 +37,7 @@ _SOURCE_OF_PRIOR = {
     "pressure": "solar_pressure",
     "burns": "burns",
     "gm": "gm_prior",
+    "state": "arc_states",
     "coefficients": "kaula_prior",
 }
 _MOST_COLUMNS = 3000  # beyond it, halving a source would cost as much as the plan

@@ -12,12 +12,13 @@ from gravicam.reports.plots import new_figure, picture, thinned
 _NAMES = {
     "gm_prior": "GM prior",
     "kaula_prior": "Kaula's prior",
+    "arc_states": "priors on the arcs' states",
     "doppler": "Doppler",
     "j2": "J2",
     "gm_km3_s2": "GM",
     "pole_deg": "Pole",
 }
-_COLOURS = colormaps["Paired"](np.array([1, 0, 3, 7, 6, 2, 10, 5, 9, 4, 8, 11]))
+_COLOURS = [*colormaps["Paired"](np.array([1, 0, 3, 7, 6, 2, 10, 5, 9, 4, 8, 11])), "0.6"]
 _MOST_DEGREES = 30
 
 

@@ -1,7 +1,8 @@
 """The relief on a triangular lattice over part of a face.
 
 Noise whose cells are much wider than the lattice is smooth across it. Those octaves are summed at 28 nodes only, and
-carried to the other points by the polynomial of degree 6 through the nodes. That errs by under 0.002 of the resolution.
+carried to the other points by the polynomial of degree 6 through the nodes. Heights then err by under 0.003 of the
+resolution, RMS.
 """
 
 import numpy as np

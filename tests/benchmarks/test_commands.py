@@ -9,6 +9,8 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import gravicam
+from smallbody.dataset.frames import read_frames
+from smallbody.numerics.arrays import rms
 
 INDEPENDENT = ("--set", "landmarks.draws=independent")
 
@@ -80,11 +82,13 @@ def test_growth(benchmark, ours, job, frames, tmp_path):
     changes = {"landmarks": {"level": "measurements", "draws": "independent"}, "imaging.most_frames": frames}
     gravicam.simulate("vesta-hamo", tmp_path, overrides=changes | {"orbit.orbits": frames // 50})
     ours.timed(benchmark, job, tmp_path / "dataset", "--out", tmp_path / "solution")
-    score = gravicam.score(tmp_path / "solution", tmp_path / "truth").score
     if job == "estimate":
+        score = gravicam.score(tmp_path / "solution", tmp_path / "truth").score
         benchmark.extra_info["note"] += f", error ÷ sigma {score['z_rms']:.2f}"
     else:
-        benchmark.extra_info["note"] += f", poses off by {score['trajectory_rms_km']:.2g} km"
+        poses, true = gravicam.read_solution(tmp_path / "solution").poses, read_frames(tmp_path / "truth" / "poses.csv")
+        errors_km = poses.position_km - true.position_km[poses.row]
+        benchmark.extra_info["note"] += f", error ÷ sigma {rms(errors_km / poses.position_sigma_km):.2f}"
 
 
 @pytest.mark.benchmark(group="limit")

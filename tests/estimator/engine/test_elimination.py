@@ -12,11 +12,18 @@ from estimator.engine.cholesky import Cholesky
 from estimator.engine.frame_pairs import FramePairs
 from estimator.engine.parameters import Parameters
 from estimator.engine.priors import block_of
+from estimator.error_model import learning, sigmas, slide
 from estimator.geometry import cutting
+from estimator.geometry.poses import Poses
+from estimator.initial_orbit import first_poses
+from estimator.initial_orbit.from_poses import initial_orbit
 from estimator.measurements.landmarks.orbit_basis import OrbitBasis
+from estimator.sfm.longitude import LongitudeDatum
 from sim.simulation import simulate_measurements
+from smallbody.dataset.folder import Observations
 from smallbody.errors import SolutionError
 from smallbody.numerics import workers
+from smallbody.numerics.arrays import rms
 
 
 def tied_frames(count, reach, rng):
@@ -90,3 +97,48 @@ def test_threads_do_not_change_a_solution(drawn, monkeypatch):
         monkeypatch.setenv("GRAVICAM_THREADS", threads)
         found.append(gravicam.estimate(dataset, degree=4).gravity.coefficients)
     assert np.array_equal(*found)
+
+
+def test_a_reconstruction_from_anchored_stretches_is_nearly_the_plain_one(drawn, monkeypatch):
+    simulation = simulate_measurements(gravicam.load_scenario("demo", 1, drawn | {"orbit.orbits": 6}))
+    plain, cuts = gravicam.reconstruct(simulation.dataset), []
+    monkeypatch.setattr(cutting, "_CROWDED_FRAMES", 0)
+    monkeypatch.setattr(cutting, "_STRETCH_FRAMES", 20)
+    monkeypatch.setattr(
+        first_poses, "cut_but_anchored", lambda *given: cuts.append(cutting.cut_but_anchored(*given)) or cuts[-1]
+    )
+    cut = gravicam.reconstruct(simulation.dataset)
+    assert cuts[-1].landmark_count > 1.1 * plain.summary["landmarks"]
+    assert cut.converged and cut.summary["observations"] == pytest.approx(plain.summary["observations"], rel=0.01)
+    errors_km = cut.poses.position_km - simulation.truth.frames.position_km[cut.poses.row]
+    assert rms(errors_km / cut.poses.position_sigma_km) < 2.0
+    assert rms(cut.poses.position_sigma_km) < 1.5 * rms(plain.poses.position_sigma_km)
+
+
+def test_jackknives_of_a_sample_find_errors_that_the_views_of_a_landmark_share(drawn, monkeypatch):
+    dataset = drawn_dataset(drawn | {"orbit.orbits": 6, "attitude.sigma_urad": 3.0})
+    monkeypatch.setattr(sigmas, "_MOST_OPERATIONS", 0.0)
+    monkeypatch.setattr(learning, "_MOST_FRAMES", 70)
+    monkeypatch.setattr(learning, "_SAMPLE_FRAMES", 44)
+    for module in (learning, slide):  # or a shared error would be learned in the jackknives' place
+        monkeypatch.setattr(module, "EVIDENCE", np.inf)
+    # Four copies of a landmark are no better than one, so the ties' part of a sigma should double.
+    frame, landmark, pixel_px, sigma_px = (np.concatenate([column] * 4) for column in dataset.observations)
+    copy = np.repeat(np.arange(4), len(dataset.observations.frame))
+    seen = Observations(frame, 4 * landmark + copy, pixel_px + 1e-3 * copy[:, None], sigma_px)
+    plain, copied = (gravicam.estimate(each, degree=4) for each in (dataset, replace(dataset, observations=seen)))
+    assert any("jackknives were made on runs" in warning for warning in plain.warnings)
+    plain, copied = (each.summary["sigmas"]["degree_3"] for each in (plain, copied))
+    assert plain["delivered"] == pytest.approx(plain["formal"])
+    assert copied["delivered"] > 1.3 * copied["formal"]
+
+
+def test_a_low_arc_sets_the_common_field_though_high_ones_are_longer():
+    low = {"orbit": {"radius_km": 460.0, "start_utc": "2011-12-12", "orbits": 10}, "imaging": {"frames_per_pass": 12}}
+    changes = {"imaging.frames_per_pass": 12, "phases": [low], "landmarks.level": "pixels"}
+    simulation = simulate_measurements(gravicam.load_scenario("vesta-survey", 1, changes))
+    dataset, truth = simulation.dataset, simulation.truth
+    poses, used = Poses(*truth.views_body[:2]), np.arange(len(dataset.frames))
+    model = initial_orbit(dataset, used, poses, LongitudeDatum("none"))
+    errors_km = model.states(dataset.frames.time_tdb_s)[:, :3] - truth.frames.position_km
+    assert np.abs(errors_km).max() < 20.0

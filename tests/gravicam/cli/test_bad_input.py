@@ -5,6 +5,8 @@ import errno
 import json
 import os
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 
 import cv2
@@ -255,3 +257,13 @@ def test_a_flag_given_as_a_key_is_refused(words, tmp_path, capsys):
 def test_a_method_given_as_a_flag_is_checked_against_the_scenario(tmp_path, capsys):
     words = ("--method", "two-step", "--set", "estimator.shape_prior=0.3")
     assert "needs the joint method" in refused(capsys, "run", "demo", "--out", tmp_path, *words)
+
+
+@pytest.mark.parametrize("words", ["run demo --set orbit.radious_km=1", "plan nowhere.toml", "estimate nowhere"])
+def test_bad_input_is_refused_before_the_slow_libraries_are_imported(words, tmp_path):
+    script = (
+        "import sys; from gravicam.cli import execute; "
+        "print(execute(sys.argv[1:]), *sys.modules.keys() & {'numba', 'scipy.linalg', 'scipy.sparse', 'matplotlib'})"
+    )
+    command = [sys.executable, "-c", script, *words.split(), "--out", tmp_path]
+    assert subprocess.check_output(command, text=True).split() == ["2"]
