@@ -15,6 +15,7 @@ from smallbody.numerics.arrays import Array
 _CROWDED_PAIRS = 2_500_000  # of views of one landmark
 _CROWDED_FRAMES = 2000
 _STRETCH_FRAMES = 250
+_ANCHOR_RUN, _ANCHOR_EVERY = 3, 8  # frames in a row, and runs to each that anchors
 _LEAST_KEPT = 0.95  # of the frames
 
 
@@ -45,15 +46,17 @@ def cut_if_crowded(tracks: Tracks, passes: list[Array], frame_count: int) -> Tra
 
 
 def cut_but_anchored(tracks: Tracks, passes: list[Array], frame_count: int) -> Tracks:
-    """Return the tracks split into stretches, if they have over 2,000 frames, but with two pieces of each still joined.
+    """Return the tracks split into stretches, if they have over 2,000 frames, but with some pieces still joined.
 
-    Those are its first piece and a random one. So every stretch is tied to those that first map the ground, and to
-    hardly any more, and the work of adjusting them all grows only as their number. No view is used twice.
+    A landmark that begins in one frame in eight keeps its first piece joined to a random other. So every stretch is
+    tied to a few of the frames that first map the ground, and the work of adjusting them all grows only as their
+    number. No view is used twice.
     """
     if len(tracks.frames) <= _CROWDED_FRAMES:
         return tracks
     stretch, first = _stretches(passes, frame_count, _STRETCH_FRAMES)[tracks.frame], tracks.starts[:-1]
-    partner = stretch[first + np.random.default_rng(0).integers(tracks.views)][tracks.landmark]
+    is_anchor = tracks.frame[first] // _ANCHOR_RUN % _ANCHOR_EVERY == 0
+    partner = stretch[first + is_anchor * np.random.default_rng(0).integers(tracks.views)][tracks.landmark]
     apart = tracks.landmark * frame_count + np.where(stretch == partner, stretch[first][tracks.landmark], stretch)
     cut = Tracks.of(tracks.frame, apart, tracks.pixel_px, tracks.sigma_px).linked()
     return cut if len(cut.frames) >= _LEAST_KEPT * len(tracks.frames) else tracks
