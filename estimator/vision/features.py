@@ -82,8 +82,8 @@ def find_features(image: Array, effort: Effort) -> Features:
     zoom = min(_MOST_ZOOM, effort.side_px / np.sqrt(image.size))
     copy_size = np.maximum(np.rint(size_px * zoom), 1).astype(int)
     copy = cv2.resize(image, copy_size.tolist(), interpolation=cv2.INTER_AREA if zoom <= 1.0 else cv2.INTER_CUBIC)
-    ground = ground_mask(image, copy if zoom <= 1.0 else image).astype(np.uint8)  # an enlarged copy rings at the limb
-    reduction, ground = size_px / copy_size, cv2.resize(ground, copy.shape[::-1], interpolation=cv2.INTER_LINEAR) > 0
+    mask = ground_mask(image, copy if zoom <= 1.0 else image).astype(np.uint8)  # an enlarged copy rings at the limb
+    reduction, ground = size_px / copy_size, cv2.resize(mask, copy.shape[::-1], interpolation=cv2.INTER_LINEAR) > 0
     octaves = scale_space(_even_contrast(copy, ground))
     found = [find_keypoints(levels, _LEAST_CONTRAST) for levels in octaves]
     octave, points = np.repeat(np.arange(len(found)), list(map(len, found))), np.vstack([np.zeros((0, 4)), *found])

@@ -41,7 +41,8 @@ class Hapke(Photometry):
         for row, values in zip(cosines, given, strict=True):
             row[:count] = values.ravel()
         slope = float(np.tan(np.radians(self.mean_slope_deg)))
-        _reflect(cosines, *map(float, (self.scattering_albedo, self.asymmetry, self.surge, self.surge_width)), slope)
+        w, g, surge, width = map(float, (self.scattering_albedo, self.asymmetry, self.surge, self.surge_width))
+        _reflect(cosines, w, g, surge, width, slope)
         return np.asarray(cosines[0, :count].reshape(given[0].shape))
 
     def h(self, x: Array) -> Array:

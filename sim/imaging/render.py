@@ -79,7 +79,7 @@ class Renderer:
             last.camera_rays.note_cleared()
         else:
             rays = self._shade_depths(view, self._opengl.depths_km(view, facets, grid), facets.origin_km, shadows, grid)
-            averaged = cv2.resize(rays, (grid.width_px, grid.height_px), interpolation=cv2.INTER_AREA)
+            averaged = np.asarray(cv2.resize(rays, window.shape[::-1], interpolation=cv2.INTER_AREA), np.float32)
         np.maximum(averaged, 0.0, out=window)
         return image
 
