@@ -79,7 +79,7 @@ def check_sigmas(fit: Fit, degree: int) -> Checked:
 
     The table of sigmas has the columns `formal` and `delivered`, and one for each jackknife that could be made. That
     one has the variance P + (r − 1) T, where P is the formal variance, T the ties' part of it, and r the jackknife's
-    ratio.
+    ratio. If the fit `is_too_large`, the ratios are those of a sample of its frames.
     """
     problem, formal_root = LinearProblem(fit), fit.information.inverse_root
     quantities = Quantities.of(fit.model, degree, problem.landmarks.sightings.time_tdb_s)

@@ -69,8 +69,8 @@ def _sample(image: Array, warp: Array, half: int, patch: Array) -> None:
     image are clamped to just inside its edge.
     """
     rows, columns = image.shape
-    # Whole pixels are kept apart, so that single precision loses nothing in a large image.
-    left, top = int(min(max(warp[0, 2], 0.0), columns)), int(min(max(warp[1, 2], 0.0), rows))
+    # Whole pixels are kept apart, so that single precision loses nothing in a large image. A NaN gives 0.
+    left, top = int(min(max(0.0, warp[0, 2]), columns)), int(min(max(0.0, warp[1, 2]), rows))
     xx, xy, x0, yx, yy, y0 = warp[0, 0], warp[0, 1], warp[0, 2] - left, warp[1, 0], warp[1, 1], warp[1, 2] - top
     for n in range(0, (2 * half + 1) * _STRIDE, WIDTH):
         j, i = floats(lane_numbers() + (n % _STRIDE - half)), n // _STRIDE - half

@@ -44,7 +44,8 @@ def describe(levels: Array, keypoints: Array) -> tuple[Array, Array, Array]:
 
     A descriptor is 512 √(d / Σ d) as uint8, so dot products compare the histograms d by Hellinger's distance.
     """
-    owners, angles_rad = np.empty(2 * len(keypoints), np.int64), np.empty(2 * len(keypoints))
+    room = 2 * len(keypoints) + _ANGLE_BINS  # a keypoint has 1.2 orientations on average
+    owners, angles_rad = np.empty(room, np.int64), np.empty(room)
     sigmas_px = FIRST_SIGMA_PX * 2.0 ** (keypoints[:, 2] / LAYERS)
     histograms = np.empty((len(owners), _CELLS**2 * _DIRECTIONS), np.float32)
     shares = histograms[: _describe(levels, keypoints, sigmas_px, owners, angles_rad, histograms)]

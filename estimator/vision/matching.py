@@ -53,7 +53,7 @@ def match_pairs(
     neighbours do. The threshold of 20 is that of Melim and Dellaert (2014), section 2.1.
 
     A guess is a homography from the first frame's pixels to the second's, good to 150 px. It only narrows the search to
-    the overlap.
+    the overlap. A pair without one gets it from a sample of its features, where it can.
     """
     quiet_opencv()
 

@@ -10,7 +10,7 @@ from gravicam.imitation.campaign import Campaign
 from gravicam.imitation.model import Change, TrackerModel
 from smallbody.numerics.arrays import Array, dot
 
-_REACH_WIDTHS = 3.0
+_REACH_WIDTHS, _MOST_NEIGHBOURS = 3.0, 48
 
 
 class TieErrors:
@@ -49,9 +49,9 @@ def _blend(points_km: Array, pixel_sizes_km: Array) -> sparse.csr_array:
     """
     profile, count = window().sum(axis=0), len(points_km)
     widths_km = pixel_sizes_km * np.sqrt(profile @ (np.arange(len(profile)) - len(profile) // 2) ** 2)
-    tree = cKDTree(points_km, balanced_tree=False)
-    here, there = tree.query_pairs(_REACH_WIDTHS * np.median(widths_km), output_type="ndarray").T
-    apart_km, own = points_km[here] - points_km[there], np.arange(count)
-    near = np.exp(-dot(apart_km, apart_km) / (widths_km[here] ** 2 + widths_km[there] ** 2))
-    rows, columns, weights = np.r_[own, here, there], np.r_[own, there, here], np.r_[np.ones(count), near, near]
+    tree, reach_km = cKDTree(points_km, balanced_tree=False), _REACH_WIDTHS * widths_km.max()
+    apart_km, nearest = tree.query(points_km, _MOST_NEIGHBOURS, distance_upper_bound=reach_km)
+    near = apart_km < _REACH_WIDTHS * widths_km[:, None]
+    rows, columns = np.nonzero(near)[0], nearest[near]
+    weights = np.exp(-(apart_km[near] ** 2) / (widths_km[rows] ** 2 + widths_km[columns] ** 2))
     return sparse.csr_array((weights / np.sqrt(np.bincount(rows, weights**2))[rows], (rows, columns)), (count, count))

@@ -24,7 +24,7 @@ NORMAL, ALBEDO, FIELDS = 3, 6, 7  # a vertex's numbers: three of position, three
 class Facets(NamedTuple):
     """A triangle mesh of the ground, in single precision and body axes, about an origin in the middle of the scene.
 
-    Each tile's vertices are in the order of a batch's lattice, and its last is repeated to fill whole lanes.
+    Each tile's vertices are in the order of a batch's lattice, and points at its last fill up whole lanes.
     """
 
     origin_km: Array

@@ -45,13 +45,10 @@ class Hapke(Photometry):
         _reflect(cosines, w, g, surge, width, slope)
         return np.asarray(cosines[0, :count].reshape(given[0].shape))
 
-    def h(self, x: Array) -> Array:
-        """Return Chandrasekhar's H function for isotropic scatterers, in Hapke's (2002) approximation."""
-        return np.asarray(_h(self.scattering_albedo, x, np.log(1.0 + 1.0 / x)))
-
 
 @also_compiled
-def _h(w: float, x: Any, logarithm: Any) -> Any:
+def h_function(w: float, x: Any, logarithm: Any) -> Any:
+    """Return Chandrasekhar's H(x) in Hapke's (2002) approximation, given the albedo w and ln(1 + 1 / x)."""
     r = (1.0 - np.sqrt(1.0 - w)) / (1.0 + np.sqrt(1.0 - w))
     return 1.0 / (1.0 - w * x * (r + (0.5 - r * x) * logarithm))
 
@@ -67,7 +64,7 @@ def _reflect(cosines: Array, w: float, g: float, surge: float, surge_width: floa
         tangent = sqrt((1.0 - cos_phase) / most(1.0 + cos_phase, 1e-30))
         spread = 1.0 + g * g + 2.0 * g * cos_phase
         single = (1.0 + surge * surge_width / (surge_width + tangent)) * (1.0 - g * g) / (spread * sqrt(spread))
-        scattered = single + _h(w, lit, log(1.0 + 1.0 / lit)) * _h(w, seen, log(1.0 + 1.0 / seen)) - 1.0
+        scattered = single + h_function(w, lit, log(1.0 + 1.0 / lit)) * h_function(w, seen, log(1.0 + 1.0 / seen)) - 1.0
         store(cosines, n, select(facing > 0.0, 0.25 * w * lit / (lit + seen) * scattered * shadowing, 0.0))
 
 

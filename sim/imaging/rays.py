@@ -112,7 +112,7 @@ def _inside(u: tuple[Any, Any, Any], v: tuple[Any, Any, Any], limit: Any) -> Any
 
 @compiled
 def average_and_clear(hits: Array, across: int, image: Array) -> None:
-    """Set each pixel of `image` to the mean value of its `across` × `across` rays, and leave `hits` empty again."""
+    """Add to each pixel of `image` the mean value of its `across` × `across` rays, and leave `hits` empty again."""
     sums = np.empty(hits.shape[1], np.float32)
     for row in range(image.shape[0]):
         for k in range(len(sums)):

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 import gravicam
 from sim.imaging import flaws
-from sim.imaging.hapke import HAPKE
+from sim.imaging.hapke import HAPKE, h_function
 from sim.imaging.photometry import Photometry
 from sim.imaging.render import Renderer
 from sim.pictures import write_pictures
@@ -30,8 +30,8 @@ LAMBERT = Photometry((1.0,), (0.0,))  # as bright from every side
 def test_the_h_function_is_chandrasekhars():
     """His Table XI, for albedos of 0.5 and 0.9."""
     for albedo, values in ((0.5, [1.07241, 1.18776, 1.25128]), (0.9, [1.1722, 1.5560, 1.8501])):
-        law = replace(HAPKE["vesta"], scattering_albedo=albedo)
-        assert law.h(np.array([0.1, 0.5, 1.0])) == pytest.approx(values, rel=0.01)
+        x = np.array([0.1, 0.5, 1.0])
+        assert h_function(albedo, x, np.log(1.0 + 1.0 / x)) == pytest.approx(values, rel=0.01)
 
 
 @given(st.floats(0.0, 85.0), st.floats(0.0, 85.0), st.floats(0.0, 180.0))

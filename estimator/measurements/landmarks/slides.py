@@ -110,7 +110,7 @@ class Lighting:
     def slide_geometry(self, tracks: Tracks, camera: Camera) -> SlideGeometry:
         """Return the variables of the module's equation for each observation.
 
-        The last answer is kept, since a fit asks again whenever its priors or its sigmas change.
+        The last answer is kept, since a fit asks again whenever its priors or its sigmas change, which it hardly feels.
         """
         for pixel_px, landmark, lens, geometry in self._last:
             if pixel_px is tracks.pixel_px and landmark is tracks.landmark and lens == camera:
