@@ -104,9 +104,11 @@ class Cholesky:
         for number, (panel, own, later) in enumerate(zip(self._panels, self._own, self._later, strict=True)):
             square, rest, left = panel[:, : len(panel)], panel[:, len(panel) :], np.zeros((len(later),) * 2)
             square[np.diag_indices(len(panel))] *= 1.0 + _ROUNDING
-            for rows, update in passed.pop(number, []):
+            while passed.get(number):
+                rows, update = passed[number].pop(0)
                 places = np.where(rows < own.stop, rows - own.start, len(panel) + np.searchsorted(later, rows))
                 _add_update(update, places, int(np.sum(rows < own.stop)), panel.T, left)
+                del update  # it may take hundreds of MB
             if lapack.dpotrf(square, overwrite_a=True, clean=False)[1]:
                 raise SolutionError("The fit diverged: the landmarks no longer hold the attitudes.")
             if len(later):

@@ -14,7 +14,9 @@ def edit_outliers(fit: Fit) -> Fit:
     """
     for _ in range(_ROUNDS):
         model, (kinds, settled) = fit.model, _without_outliers(fit)
-        del fit  # its equations may take gigabytes
+        for kind in fit.linearized:  # their equations may take gigabytes, and the caller holds the first fit
+            kind.release()
+        del fit, kind
         if settled:
             return solve(model, kinds)
         fit = solve_roughly(model, kinds)

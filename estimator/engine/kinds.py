@@ -74,6 +74,10 @@ class Linearization(ABC):
         """
         return None
 
+    def release(self) -> None:
+        """Free any large results that were kept for a step. They are worked out again if they are needed."""
+        return
+
     def tables(self) -> list[Residuals]:
         """Return the residuals as the report shows them."""
         return []

@@ -132,6 +132,8 @@ def _step(fit: Fit, ceiling: float, near_enough: float) -> Fit | None:
     for halvings in range(_HALVINGS):
         with suppress(SolutionError):  # the orbit hit the body, or the geometry fell apart
             if (trial := _moved(fit, 0.5**halvings)).cost <= ceiling:
+                for kind in fit.linearized:  # or two factors would be held at once
+                    kind.release()
                 return trial if trial.cost < near_enough else _informed(trial)
             if halvings == _HALVINGS_TO_A_BEND and (beyond := _round_the_bend(fit)):
                 return beyond

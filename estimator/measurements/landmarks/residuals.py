@@ -111,6 +111,10 @@ class LandmarkResiduals(Linearization):
         )
         return self.landmarks.with_tracks(tracks), settled
 
+    def release(self) -> None:
+        for name in ("factor", "_unmoved", "basis"):
+            vars(self).pop(name, None)
+
     def from_centre_of_mass(self) -> tuple[Poses, Array]:
         """Return the poses and the landmarks (n, 3) in the body frame, in km from the centre of mass.
 

@@ -10,7 +10,7 @@ from estimator.engine.kinds import Measurements
 from estimator.engine.model import Model, Problem
 from estimator.engine.priors import build_model
 from estimator.engine.solver import Fit, solve_roughly
-from estimator.geometry.cutting import cut_by_pass
+from estimator.geometry.cutting import cut_but_anchored, cut_by_pass
 from estimator.geometry.passes import split_passes
 from estimator.initial_orbit.first_poses import orbit_through
 from estimator.initial_orbit.from_doppler import radio_problem
@@ -46,7 +46,10 @@ def fit_scene(
     elif dataset.frames.icrf_from_camera is None and (near := orbit_through(dataset, scene.tracks, scene.poses)):
         starts, scene = [*starts, near.fit.model], replace(scene, poses=near.rough.poses)
     model, others = _model_and_measurements(job, problem, starts, degree)
-    landmarks = landmark_measurements(dataset, scene.tracks, scene.poses, scene.longitude_datum, problem)
+    tracks = scene.tracks
+    if scene.unchecked:  # all the views join the fit later, so this one need only bring the poses near
+        tracks = cut_but_anchored(tracks, split_passes(dataset.frames, tracks.frames), len(dataset.frames))
+    landmarks = landmark_measurements(dataset, tracks, scene.poses, scene.longitude_datum, problem)
     refuse_undetermined(model, [landmarks, *others])
     # Without attitudes, only ties across passes would hold longitude.
     if optical_orbit and dataset.frames.icrf_from_camera is not None and not dataset.catalogue:
