@@ -60,7 +60,7 @@ def plan_against_pixels() -> str:
         ("demo", AKIMOV, 5),
         ("vesta-hamo", AKIMOV, 5),
         ("ceres-lamo", None, 1),
-        ("eros", None, 1),
+        ("eros", None, 5),
     ):
         planned = figures(forecast(gravicam.load_scenario(name, overrides=changes)).field.sigmas)
         runs = np.array([figures(solved(name, seed, changes=changes).estimated.sigmas) for seed in range(1, seeds + 1)])

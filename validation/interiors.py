@@ -13,7 +13,7 @@ from smallbody.gravity.field import MGAL_PER_KM_S2
 from smallbody.numerics.arrays import rms
 from smallbody.numerics.sphere import gauss_grid
 from validation.page import markdown, percent, table
-from validation.runs import RUNS, fresh_folder, real_file, solved
+from validation.runs import RUNS, fresh_folder, real_file
 
 
 @table
@@ -101,13 +101,3 @@ def shape_prior() -> str:
                 (name if share is None else "", "shape" if share else "Kaula", f"{result['failed']} of 8", *entries)
             )
     return markdown(("Interior", "Prior", "Failed", *(f"n = {n}" for n in degrees)), rows)
-
-
-@table
-def eros_run() -> str:
-    score = solved("eros").score
-    shares = (percent(score["error_over_signal_by_degree"][n]) for n in (2, 3, 4))
-    return markdown(
-        ("J2 error", "n = 2", "n = 3", "n = 4", "Error ÷ sigma"),
-        [(percent(score["j2_relative_error"]), *shares, f"{score['z_rms']:.2f}")],
-    )

@@ -53,6 +53,7 @@ def pixel_sigmas() -> str:
     rows = [
         _row("`demo`", [solved("demo", seed, changes=AKIMOV) for seed in _SEEDS]),
         _row("`vesta-hamo`", [solved("vesta-hamo", seed, changes=AKIMOV) for seed in _SEEDS]),
+        _row("`eros`", [solved("eros", seed) for seed in _SEEDS]),
         _row("`demo`, rough ground and a low Sun", [solved("demo", seed, changes=_ROUGH) for seed in _SEEDS[:3]]),
         _row("`demo`, with undeclared flaws", [_with_undeclared_flaws(seed) for seed in _SEEDS]),
     ]
