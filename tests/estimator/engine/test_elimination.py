@@ -104,6 +104,7 @@ def test_a_reconstruction_from_anchored_stretches_is_nearly_the_plain_one(drawn,
     plain, cuts = gravicam.reconstruct(simulation.dataset), []
     monkeypatch.setattr(cutting, "_CROWDED_FRAMES", 0)
     monkeypatch.setattr(cutting, "_STRETCH_FRAMES", 20)
+    monkeypatch.setattr(cutting, "_ANCHOR_EVERY", 1)  # so that a stretch this short has as many anchors as a real one
     monkeypatch.setattr(
         first_poses, "cut_but_anchored", lambda *given: cuts.append(cutting.cut_but_anchored(*given)) or cuts[-1]
     )
