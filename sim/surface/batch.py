@@ -40,9 +40,7 @@ class Outline(NamedTuple):
     tilt: float  # farthest that a normal is from `up`
     low_km: Vector
     high_km: Vector
-    row_height_km: float
-    lean: float  # columns by which a line across the rows moves with each
-    step_km: float  # along a row
+    rows_across_km: float  # the length of `rows_per_km`
 
 
 @compiled
@@ -69,7 +67,7 @@ def outline_of(batch: Array, steps: int) -> Outline:
     """Return the flat lattice through a batch's three corners, with bounds on how far the batch departs from it."""
     a, zero = vector_at(batch, X), (0.0, 0.0, 0.0)
     if steps == 0:
-        return Outline(steps, a, vector_at(batch, NX), zero, zero, 0.0, 0.0, a, a, 1e30, 0.0, 1e30)
+        return Outline(steps, a, vector_at(batch, NX), zero, zero, 0.0, 0.0, a, a, 0.0)
     b, c = vector_at(batch, X + steps), vector_at(batch, X + row_start(steps, steps))
     ab, ac = add_scaled(b, -1.0, a), add_scaled(c, -1.0, a)
     up = unit3(cross3(ab, ac))
@@ -85,5 +83,4 @@ def outline_of(batch: Array, steps: int) -> Outline:
     columns, rows = add_scaled(zero, scale, cross3(ac, up)), add_scaled(zero, scale, cross3(up, ab))
     low = (min(a[0], b[0], c[0]), min(a[1], b[1], c[1]), min(a[2], b[2], c[2]))
     high = (max(a[0], b[0], c[0]), max(a[1], b[1], c[1]), max(a[2], b[2], c[2]))
-    spacing = 1.0 / np.sqrt(dot3(rows, rows)), dot3(columns, rows) / dot3(rows, rows), np.sqrt(dot3(ab, ab)) / steps
-    return Outline(steps, a, up, columns, rows, np.sqrt(slack), np.sqrt(tilt), low, high, *spacing)
+    return Outline(steps, a, up, columns, rows, np.sqrt(slack), np.sqrt(tilt), low, high, np.sqrt(dot3(rows, rows)))

@@ -98,6 +98,7 @@ def add_small_craters(
     """Add to a batch the height, slope and albedo of the hashed craters near it with radii above the resolution."""
     steps, corner, up, by_column, by_row, slack_km, tilt, low, high = outline[:9]
     by_both = add_scaled(by_column, 1.0, by_row)
+    per_km = _reach(by_column, 1.0, 0.0), _reach(by_row, 1.0, 0.0), _reach(by_both, 1.0, 0.0)
     cells, halves = batch[_KEYS:_HALVES].view(np.uint64), batch[_HALVES:].view(np.int32)
     for octave in range(len(lattices)):
         (largest_km, per_cell, key), kind = row(lattices, octave), BOULDER if lattices[octave, 3] > 0.0 else HASHED
@@ -106,8 +107,7 @@ def add_small_craters(
         cell_km, slab_km = 4.0 * largest_km, 2.0 * largest_km
         margin_km = slack_km + tilt * 1.5 * slab_km
         near_km = slab_km + margin_km
-        # How far outside the lattice's three sides and its plane a centre may lie, and then the middle of a cell.
-        reach = _reach(by_column, near_km, 0.0), _reach(by_row, near_km, 0.0), _reach(by_both, near_km, 0.0)
+        # How far outside the lattice's three sides and its plane the middle of a cell may lie.
         wide = _reach(by_column, near_km, cell_km), _reach(by_row, near_km, cell_km), _reach(by_both, near_km, cell_km)
         thick_km, count = _reach(up, near_km, cell_km), 0
         i0, i1 = _cells(origin_km[0], low[0], high[0], up[0], near_km, cell_km)
@@ -137,6 +137,7 @@ def add_small_craters(
                     # From each crater to the batch's corner.
                     backs = add_scaled(load3(batch, _MIDDLES + n, CAPACITY), cell_km, inside)
                     radii_km = largest_km / sqrt(2.5 + 3.0 * _centred(highs >> 16))
+                    reach = add_scaled((0.0, 0.0, 0.0), 2.0 * radii_km + margin_km, per_km)
                     wanted = _is_near(outline, backs, reach, near_km) & (radii_km > resolution_km)
                     if steps == 0:
                         wanted &= dot3(backs, backs) - dot3(backs, up) * dot3(backs, up) < 4.0 * radii_km * radii_km

@@ -10,7 +10,7 @@ import numpy as np
 from sim.surface.batch import CAPACITY, NX, Outline, X, add_sums, row_start
 from smallbody.numerics.arrays import Array
 from smallbody.numerics.compiled import compiled
-from smallbody.numerics.lanes import WIDTH, fabs, lane_numbers, least, most, select, sqrt
+from smallbody.numerics.lanes import WIDTH, fabs, least, most, sqrt
 from smallbody.numerics.vectors import Vector, add_scaled, dot3, load3
 
 LISTED, HASHED, BOULDER = map(np.int64, range(3))
@@ -35,33 +35,30 @@ def stamp(
     centre is dropped onto the base from within the slab, and it is shallower the farther it falls.
     """
     radius_km, slab_km, age, tint = draws
-    steps, place = outline.steps, add_scaled(centre_km, -1.0, outline.corner_km)
-    column, line = dot3(place, outline.columns_per_km), dot3(place, outline.rows_per_km)
-    reach = (2.0 * radius_km + margin_km) / outline.row_height_km
-    fade, aspect = min(radius_km / resolution_km - 1.0, 1.0), outline.row_height_km / outline.step_km
-    crater = _crater_constants(fade, age, resolution_km / radius_km)
+    steps, line = outline.steps, dot3(add_scaled(centre_km, -1.0, outline.corner_km), outline.rows_per_km)
+    reach, per_radius = (2.0 * radius_km + margin_km) * outline.rows_across_km, 1.0 / radius_km
+    first, last = max(int(np.ceil(line - reach)), 0), max(min(int(np.floor(line + reach)), steps), -1)
+    fade = min(radius_km / resolution_km - 1.0, 1.0)
+    crater, tall = _crater_constants(fade, age, resolution_km * per_radius), fade * _TALLEST * (0.6 + 0.4 * age)
     # Most craters are worn; the few fresh ones are bright or (less often) dark.
-    tone = fade * contrast * (0.5 * tint - 0.2 if kind == BOULDER else (1.0 - age) ** 9 * (0.65 * tint - 0.25))
-    tall, per_radius = fade * _TALLEST * (0.6 + 0.4 * age), 1.0 / radius_km
+    fresh = (1.0 - age) * (1.0 - age) * (1.0 - age)
+    tone = fade * contrast * (0.5 * tint - 0.2 if kind == BOULDER else fresh * fresh * fresh * (0.65 * tint - 0.25))
     drop, per_slab = (0.0, 0.0) if kind == LISTED else (1.0, 1.0 / slab_km)
-    for row in range(max(int(np.ceil(line - reach)), 0), min(int(np.floor(line + reach)), steps) + 1):
-        half = aspect * np.sqrt(max(reach * reach - (row - line) ** 2, 0.0))
-        middle, start = column + (row - line) * outline.lean, row_start(steps, row)
-        end = start + min(int(np.floor(middle + half)), steps - row) + 1
-        for n in range(start + max(int(np.ceil(middle - half)), 0), end, WIDTH):
-            away, up = add_scaled(load3(batch, X + n, CAPACITY), -1.0, centre_km), load3(batch, NX + n, CAPACITY)
-            off = drop * dot3(away, up)
-            away, level = add_scaled(away, 0.0 - off, up), off * per_slab * off * per_slab
-            weight = select(lane_numbers() < end - n, most(1.0 - level * level, 0.0), 0.0)
-            r2, weight = least(dot3(away, away) * (per_radius * per_radius), 4.0), weight * weight
-            inside = 1.0 - 0.25 * r2
-            if kind == BOULDER:  # the dome h = H (1 − r²)², with r in units of its own radius
-                height, rise, shade = 2.0 * tall * inside * inside, -2.0 * tall * inside, inside
-            else:
-                (height, rise), shade = _crater(r2, inside, crater), inside * inside
-            rise = rise * weight * per_radius
-            sums = weight * radius_km * height, rise * away[0], rise * away[1], rise * away[2], weight * tone * shade
-            add_sums(batch, n, sums)
+    # Whole rows are swept: a point out of reach gets zero, which costs less than finding each row's ends.
+    for n in range(row_start(steps, min(first, steps + 1)) & -WIDTH, row_start(steps, last + 1), WIDTH):
+        away, up = add_scaled(load3(batch, X + n, CAPACITY), -1.0, centre_km), load3(batch, NX + n, CAPACITY)
+        off = drop * dot3(away, up)
+        away, level = add_scaled(away, 0.0 - off, up), off * per_slab * off * per_slab
+        weight = most(1.0 - level * level, 0.0)
+        r2, weight = least(dot3(away, away) * (per_radius * per_radius), 4.0), weight * weight
+        inside = 1.0 - 0.25 * r2
+        if kind == BOULDER:  # the dome h = H (1 − r²)², with r in units of its own radius
+            height, rise, shade = 2.0 * tall * inside * inside, -2.0 * tall * inside, inside
+        else:
+            (height, rise), shade = _crater(r2, inside, crater), inside * inside
+        rise = rise * weight * per_radius
+        sums = weight * radius_km * height, rise * away[0], rise * away[1], rise * away[2], weight * tone * shade
+        add_sums(batch, n, sums)
 
 
 @compiled
