@@ -47,8 +47,8 @@ def plan(
     """Forecast by covariance analysis how well a scenario would determine gravity, and return the `Plan`.
 
     It gives formal sigmas and the resolved degree, and each orbit's altitude, eclipses, coverage and resonances.
-    Nothing is rendered or fitted. With `out`, it writes `plan.json`, `degree_strength.csv`, a report and any
-    `sweep.csv`.
+    No field is fitted, and only the sample that calibrates the tracker is rendered. With `out`, it writes `plan.json`,
+    `degree_strength.csv`, a report and any `sweep.csv`.
 
     `sweep` maps dotted keys to lists of values. `require_degree` or `require_resolution_km` (a half wavelength) makes
     the plan a search, within the limits that follow them; `max_tracking_hours` is a day's. A sweep or a search that
