@@ -9,6 +9,7 @@ import pytest
 import scenarios.loading
 from gravicam.cli import execute
 from gravicam.cli.dispatch import app
+from smallbody.astronomy.bodies import BODIES
 from validation import keys
 from validation.pictures import commands
 
@@ -40,6 +41,14 @@ def test_the_scenario_page_is_the_schemas_and_its_example_loads(tmp_path):
         700.0,
         460.0,
     ]
+
+
+@pytest.mark.parametrize("name", BODIES)
+def test_the_table_of_bodies_is_the_codes(name):
+    body = BODIES[name]
+    radii = " × ".join(f"{km:g}" for km in body.radii_km)
+    row = f"| `{name}` | {body.gm_km3_s2:.5g} | {radii} | {body.reference_radius_km:g} | {body.kaula_constant:g} |"
+    assert row in keys.PAGE.read_text(encoding="utf-8")
 
 
 @pytest.mark.example

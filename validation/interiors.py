@@ -38,7 +38,7 @@ def real_interiors() -> str:
             f"{core['core_kg_m3']:.0f} kg/m³, in a mantle of {core['mantle_kg_m3']:.0f}",
         ),
         (
-            "Vesta, Ceres: wobble period (the paper: 1.2, 5.5 days)",
+            "Vesta, Ceres: wobble period (Konopliv: 1.2, 5.5 days)",
             ", ".join(f"{each['wobble_period_days']['value']:.1f}" for each in (vesta, ceres)),
         ),
         (

@@ -67,7 +67,7 @@ class Dataset:
     catalogue: Catalogue | None = None
     """Landmarks whose places in the body frame are known beforehand."""
     repeats: tuple[str, ...] = ()
-    """What it held twice and now holds once, as sentences."""
+    """A notice for each kind of data that the files held twice. Only one copy of such data is kept."""
 
     @property
     def camera(self) -> Camera:
