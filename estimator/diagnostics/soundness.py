@@ -5,6 +5,7 @@ import numpy as np
 from estimator.diagnostics.observability import has_scale
 from estimator.diagnostics.resolved_degree import resolved
 from estimator.engine.solver import Fit
+from estimator.engine.turning import LONGITUDE
 from estimator.measurements.landmarks.residuals import LandmarkResiduals
 from estimator.measurements.radio import RadioResiduals
 from estimator.solution.run_log import RunLog
@@ -109,6 +110,8 @@ def _undetermined(fit: Fit, degree: int) -> list[str]:
                     f"Doppler residuals run on from count to count (correlation {memory:.2f}), as red noise or a "
                     "missing force makes them. The formal sigmas take them as white, and are too small."
                 )
+    if (turn := parameters.columns.get(LONGITUDE)) is not None:  # what all arcs share is no fault of one
+        sigmas = np.sqrt(np.abs(sigmas**2 - (fit.covariance[turn[0]] / sigmas[turn[0]]) ** 2))
     for number, arc in enumerate(model.problem.arcs):
         columns = parameters.columns.get(("state", number))
         if columns is not None and sigmas[columns[:3]].max() > 0.05 * np.linalg.norm(arc.state[:3]):

@@ -50,6 +50,7 @@ class Problem:
     extra_blocks: tuple[Block, ...] = ()  # that a kind of measurement brings
     field_prior: tuple[Array, Array] | None = None  # centres and sigmas of the low degrees, in place of Kaula's rule
     learned_sigmas: Mapping[str, float] = field(default_factory=dict)  # by block, where the data belie the dataset's
+    longitude_sigma_rad: float = 0.0  # where only the Sun or a named landmark says how the whole scene is turned
 
     def covers(self, time_tdb_s: Array) -> Array:
         """Return a mask of the times that lie within an arc, ends included."""

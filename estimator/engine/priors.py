@@ -18,6 +18,7 @@ from smallbody.options import EstimatorOptions
 
 SLIDE_MODES = 12  # see `error_model.slide`
 _WEAK_STATE_SHARE = 0.3  # of radius and speed: keeps an arc with too few frames from spoiling the others
+_LONGITUDE_MARGIN = 5.0  # the weak priors then narrow the sigma of longitude by 2% at most
 _CROSS_PRESSURE_SHARE = 0.2  # of the sigma along the Sun line
 _FREE_J2_SIGMA = 0.1
 _MERIDIAN_SIGMA_DEG = 5.0
@@ -95,6 +96,8 @@ def _body_blocks(problem: Problem, options: EstimatorOptions, degree: int) -> It
     meridian_deg = np.degrees(body.rotation.meridian_rad(problem.anchor_tdb_s))
     yield block_of("meridian", ["meridian_at_anchor_deg"], meridian_deg, _MERIDIAN_SIGMA_DEG if catalogue else None)
     yield block_of("spin", ["spin_deg_per_day"], body.spin_deg_per_day, body.spin_sigma_deg_per_day)
+    if problem.longitude_sigma_rad:
+        yield block_of("longitude", ["longitude_rad"], 0.0, problem.longitude_sigma_rad)
     if body.wobble_period_days:
         names = [f"wobble_{term}_{swing}" for term in ("C2_1", "S2_1") for swing in ("cos", "sin")]
         yield block_of("wobble", names, 0.0, body.wobble_sigma)
@@ -114,7 +117,9 @@ def _camera_blocks(problem: Problem) -> Iterator[Block]:
 
 
 def _arc_blocks(problem: Problem, arc: Arc) -> Iterator[Block]:
-    sigmas = arc.state_sigma or _WEAK_STATE_SHARE * np.linalg.norm(arc.state.reshape(2, 3), axis=1)
+    # These priors are centred on the start, so together they must not seem to measure its longitude.
+    share = max(_WEAK_STATE_SHARE, _LONGITUDE_MARGIN * problem.longitude_sigma_rad * np.sqrt(2 * len(problem.arcs)))
+    sigmas = arc.state_sigma or share * np.linalg.norm(arc.state.reshape(2, 3), axis=1)
     yield block_of("state", _STATE_NAMES, arc.state, np.repeat(sigmas, 3))
     if (craft := problem.description.spacecraft) and problem.sun_km:
         sigmas = craft.srp_sigma * np.array([1.0, _CROSS_PRESSURE_SHARE, _CROSS_PRESSURE_SHARE])

@@ -11,6 +11,7 @@ import numpy as np
 from estimator.engine.kinds import Linearization, Measurements
 from estimator.engine.model import Model
 from estimator.engine.srif import Information, assemble
+from estimator.engine.turning import priors_by_longitude, stepped
 from smallbody.errors import SolutionError
 from smallbody.numerics.arrays import Array
 from smallbody.numerics.workers import serial_blas
@@ -38,7 +39,8 @@ class Fit:
     def information(self) -> Information:
         """The square-root information array. It is most of the cost of a step, so it is formed only on demand."""
         with _blas_for(self.model):
-            return assemble(self.model.parameters, (rows for kind in self.linearized for rows in kind.rows()))
+            batches = (rows for kind in self.linearized for rows in kind.rows())
+            return assemble(self.model.parameters, batches, priors_by_longitude(self.model))
 
     def residuals_of(self, kind: type[Kind]) -> Kind:
         """Return the fit's residuals of one kind, which it must have."""
@@ -160,7 +162,7 @@ def _round_the_bend(fit: Fit) -> Fit | None:
 
 def _moved(fit: Fit, fraction: float) -> Fit:
     with _blas_for(fit.model):
-        model = Model(fit.model.problem, fit.model.parameters.stepped(fraction * fit.information.step))
+        model = stepped(fit.model, fraction * fit.information.step)
         return linearize(model, [kind.updated(model, fraction) for kind in fit.linearized])
 
 

@@ -85,15 +85,18 @@ class Information:
         return np.asarray(self.inverse_root @ self.inverse_root.T)
 
 
-def assemble(parameters: Parameters, batches: Iterable[Rows]) -> Information:
+def assemble(parameters: Parameters, batches: Iterable[Rows], coupled: Iterable[tuple[int, Array]] = ()) -> Information:
     """Return the square-root information array of these rows and of the parameters' priors.
 
     Partials by fixed blocks are ignored. Raises `RankDeficiencyError`, naming the parameters that are undetermined.
+    Each entry of `coupled` is a global column, and the partials by it of the priors on the global columns before it.
     """
     local, width = parameters.local_count, len(parameters.labels) + 1
     weights, misfits = parameters.prior_weights, parameters.prior_misfits
     shared = _Triangle(width - local)
     shared.array[np.diag_indices(width - local - 1)], shared.array[:-1, -1] = weights[local:], misfits[local:]
+    for column, partials in coupled:
+        shared.array[: column - local, column - local] = (weights * partials)[local:column]
     kept = [np.column_stack([np.eye(local, width - 1) * weights[:local, None], misfits[:local]])]
     # Rows that feel only some of the global columns, as a high orbit's do, are first reduced among themselves.
     by_columns = {tuple(range(width - local)): shared}

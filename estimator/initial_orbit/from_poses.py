@@ -55,16 +55,18 @@ def landmark_measurements(
         tracks = replace(tracks, placed=dataset.catalogue.landmark)
     frames, flown = dataset.frames, problem.covers(dataset.frames.time_tdb_s)
     tracks = tracks.select(flown[tracks.frame])
-    prior, is_supplied = _attitude_prior(dataset, poses, longitude_datum), dataset.observations is not None
+    # Where longitude is a parameter of the problem, the attitudes are held to that, and it has the datum's sigma.
+    held_rad = 0.0 if problem.longitude_sigma_rad else longitude_datum.sigma_rad
+    prior, is_supplied = _attitude_prior(dataset, poses, held_rad), dataset.observations is not None
     sightings = Sightings(
         tracks, frames.time_tdb_s, dataset.camera, prior, rms(tracks.sigma_px), is_supplied, dataset.catalogue
     )
     return Landmarks(sightings, poses.body_from_camera)
 
 
-def _attitude_prior(dataset: Dataset, poses: Poses, longitude_datum: LongitudeDatum) -> AttitudePrior:
+def _attitude_prior(dataset: Dataset, poses: Poses, longitude_sigma_rad: float) -> AttitudePrior:
     frames, camera, rotation = dataset.frames, dataset.description.camera, dataset.description.body.rotation
     if frames.icrf_from_camera is not None and camera:
         return AttitudePrior.measured(frames.icrf_from_camera, camera)
     start = transposed(rotation.body_from_icrf(frames.time_tdb_s)) @ poses.body_from_camera
-    return AttitudePrior.unmeasured(start, rotation.pole_icrf, longitude_datum.sigma_rad)
+    return AttitudePrior.unmeasured(start, rotation.pole_icrf, longitude_sigma_rad)

@@ -122,7 +122,7 @@ def solution_of_landmarks(dataset: Dataset, rotation: Rotation, scene: Reconstru
         "reprojection_rms_px": rms(residual_px),
         "longitude_anchor": scene.longitude_datum.source,
     }
-    if scene.longitude_datum.source in ("sun", "landmark"):
+    if scene.longitude_datum.is_measured:
         summary["longitude_sigma_deg"] = np.degrees(scene.longitude_datum.sigma_rad)
     return Solution(poses=estimated, landmarks_body_km=points_km, summary=summary, tracks=tracks, residuals=[residuals])
 

@@ -133,7 +133,7 @@ def precision_of(
 
     datum = spread.of_datum(orbit.position_body_km, orbit.body_turns) if orbit else widened(spread.of_priors())
     parts = [widened(spread.of_ties()), datum]
-    if longitude_datum.source in ("sun", "landmark"):
+    if longitude_datum.is_measured:
         parts.append(spread.of_longitude(longitude_datum.sigma_rad))
     sensor = dataset.description.camera
     if not orbit and sensor and sensor.focal_sigma:

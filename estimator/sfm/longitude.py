@@ -35,6 +35,11 @@ class LongitudeDatum(NamedTuple):
     turn_rad: float = 0.0  # to be added to all longitudes
     sigma_rad: float = 0.0
 
+    @property
+    def is_measured(self) -> bool:
+        """Whether the turn was measured on the scene itself, by the Sun or by a named landmark."""
+        return self.source in ("sun", "landmark")
+
 
 def find_longitude_datum(dataset: Dataset, tracks: Tracks, poses: Poses, points_body_km: Array) -> LongitudeDatum:
     """Return the longitude datum from the best source that the dataset has.

@@ -13,6 +13,7 @@ from estimator.engine.parameters import Key
 from estimator.engine.schur import Reduced, eliminate_landmarks
 from estimator.engine.solver import Fit
 from estimator.engine.srif import Rows
+from estimator.engine.turning import LONGITUDE
 from estimator.geometry.poses import Poses, triangulate
 from estimator.geometry.tracks import Tracks
 from estimator.measurements.landmarks.nuisance import NormalEquations, NuisancePrior
@@ -237,14 +238,18 @@ class LandmarkResiduals(Linearization):
             return self.landmarks
         # Answer the move that the orbit really made, not the linear forecast of it.
         seen, frames = self.sightings, self.sightings.frames
-        moved_km = _positions_body_km(seen, model) - self.poses.position_body_km[frames]
-        change = (model.parameters.gathered("value") - self.model.parameters.gathered("value"))[self._direct_columns]
+        position_km, attitudes = _positions_body_km(seen, model), self.landmarks.body_from_camera.copy()
+        change = model.parameters.gathered("value") - self.model.parameters.gathered("value")
+        if (column := model.parameters.columns.get(LONGITUDE)) is not None:  # that turn is exact, as in the model
+            turn = matrices_from_rotation_vectors(np.array([0.0, 0.0, change[column[0]]]))
+            position_km, attitudes, change[column] = position_km @ turn, turn @ attitudes, 0.0
+        moved_km, change = position_km - self.poses.position_body_km[frames], change[self._direct_columns]
         border = self.equations(self.ties, OrbitBasis.plain(moved_km[..., None])).plus(self._prior).border
         step = self.factor.solve(border @ np.concatenate([[-1.0], -change, [fraction]]))
         rotation_vectors_rad, shared_px, drift_step_rad = np.split(
             step, np.cumsum([3 * len(frames), self._shared_px.size])
         )
-        attitudes, drift_rad = self.landmarks.body_from_camera.copy(), self._drift_rad.copy()
+        drift_rad = self._drift_rad.copy()
         attitudes[frames] = attitudes[frames] @ matrices_from_rotation_vectors(rotation_vectors_rad.reshape(-1, 3))
         if seen.attitude_prior.drift:
             drift_rad[frames] += drift_step_rad.reshape(-1, 3)
@@ -295,8 +300,13 @@ class LandmarkResiduals(Linearization):
     def _lay_out_direct_columns(self) -> None:
         """Set up the direct columns: the camera's blocks first, and then those that turn the measured attitudes."""
         seen, parameters, camera_from_icrf = self.sightings, self.model.parameters, transposed(self.icrf_from_camera)
-        miss_rad = rotation_vectors_from_matrices(camera_from_icrf @ seen.attitude_prior.icrf_from_camera[seen.frames])
         turning = {key: camera_from_icrf @ turn for key, turn in self._body_turns.items()}
+        expected = seen.attitude_prior.icrf_from_camera[seen.frames]
+        if LONGITUDE in parameters.columns:
+            pole_icrf = self.model.rotation.pole_icrf
+            expected = matrices_from_rotation_vectors(parameters.value("longitude") * pole_icrf) @ expected
+            turning[LONGITUDE] = -camera_from_icrf @ pole_icrf[:, None]
+        miss_rad = rotation_vectors_from_matrices(camera_from_icrf @ expected)
         if ("alignment", None) in parameters.columns:
             turning["alignment", None] = np.tile(1e-6 * np.eye(3), (len(miss_rad), 1, 1))
         keys = [key for key in (*_CAMERA_KEYS, *turning) if key in parameters.columns]

@@ -45,6 +45,8 @@ def fit_scene(
         problem = radio_problem(dataset, optical_orbit.problem.arcs if optical_orbit else ())[0]
     elif dataset.frames.icrf_from_camera is None and (near := orbit_through(dataset, scene.tracks, scene.poses)):
         starts, scene = [*starts, near.fit.model], replace(scene, poses=near.rough.poses)
+    if scene.longitude_datum.is_measured and not dataset.catalogue:
+        problem = replace(problem, longitude_sigma_rad=scene.longitude_datum.sigma_rad)
     model, others = _model_and_measurements(job, problem, starts, degree)
     tracks = scene.tracks
     if scene.unchecked:  # all the views join the fit later, so this one need only bring the poses near

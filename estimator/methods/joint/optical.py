@@ -35,7 +35,7 @@ def fit_features(job: Job, scene: Reconstruction, radio_orbit: Model | None, deg
     """Return the converged joint fit of a reconstruction's tracks, with its outliers dropped."""
     with job.log.stage("Joint solution"):
         fit = fit_scene(job, scene, radio_orbit, degrees.solved)
-        if scene.longitude_datum.source in ("sun", "landmark"):  # measure it again, on the far better geometry
+        if scene.longitude_datum.is_measured:  # measure it again, on the far better geometry
             seen = landmarks_in(fit)
             again = scene_in_longitude_datum(job.dataset, seen.sightings.tracks, seen.poses)
             scene = replace(again, unchecked=scene.unchecked)
@@ -106,7 +106,8 @@ def _with_all_views(dataset: Dataset, fit: Fit, scene: Reconstruction) -> Fit:
     tracks = scene.unchecked.select(np.isin(scene.unchecked.frame, seen.sightings.frames))
     tracks = without_mismatches(tracks, fit.model.camera, seen.poses).linked()
     landmarks = landmark_measurements(dataset, tracks, seen.poses, scene.longitude_datum, fit.model.problem)
-    return linearize(fit.model, with_landmarks(fit, landmarks))
+    sightings = replace(landmarks.sightings, attitude_prior=seen.sightings.attitude_prior)  # longitude counts from it
+    return linearize(fit.model, with_landmarks(fit, replace(landmarks, sightings=sightings)))
 
 
 def _refit(

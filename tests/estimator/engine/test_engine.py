@@ -13,6 +13,7 @@ from estimator.engine.parameters import Parameters, Role
 from estimator.engine.priors import block_of, build_model
 from estimator.engine.solver import analyze_covariance, solve
 from estimator.engine.srif import RankDeficiencyError, Rows, assemble
+from estimator.engine.turning import LONGITUDE, stepped, turned
 from estimator.geometry.tracks import Tracks
 from estimator.initial_orbit.from_poses import initial_orbit, landmark_measurements
 from estimator.measurements.landmarks.attitudes import AttitudePrior
@@ -105,6 +106,39 @@ def optical(drawn):
     prior = AttitudePrior.measured(dataset.frames.icrf_from_camera, dataset.description.camera)
     sightings = Sightings(Tracks.of(*dataset.observations), times, dataset.camera, prior, 0.02)
     return Model(model.problem, model.parameters.stepped(step)), Landmarks(sightings, truth.views_body[1])
+
+
+@pytest.fixture(scope="module")
+def adrift(optical):
+    """The same with no measured attitudes and no Sun, and with longitude known to 0.1 rad."""
+    model, landmarks = optical
+    problem, seen = replace(model.problem, sun_km=None, longitude_sigma_rad=0.1), landmarks.sightings
+    model = build_model(problem, EstimatorOptions(), 3).initialized_from(model)
+    prior = AttitudePrior.unmeasured(seen.attitude_prior.icrf_from_camera, model.rotation.pole_icrf, 0.0)
+    return model, replace(landmarks, sightings=replace(seen, attitude_prior=prior))
+
+
+def test_a_turn_of_degrees_about_the_pole_changes_no_residual(adrift):
+    model, landmarks = adrift
+    before = landmarks.linearize(model)
+    ahead, behind = (turned(model, angle).parameters.gathered("value") for angle in (1e-4, -1e-4))
+    moved = stepped(model, 0.1 * (ahead - behind) / 2e-4)
+    after = before.updated(moved, 0.0).linearize(moved)
+    assert np.linalg.norm(after.points_body_km - before.points_body_km, axis=1).max() > 10.0
+    assert after.residual_px == pytest.approx(before.residual_px, abs=1e-3)
+    assert after.attitude_misfits == pytest.approx(before.attitude_misfits, abs=1e-4)
+
+
+def test_the_partials_by_longitude_equal_finite_differences(adrift):
+    model, landmarks = adrift
+
+    def rows(turn_rad):
+        moved = Model(model.problem, model.parameters.with_value(LONGITUDE, np.array([turn_rad])))
+        return landmarks.linearize(moved).prior_rows(landmarks.sightings.prior)
+
+    by_longitude = (rows(-1e-6) - rows(1e-6))[:, -1] / 2e-6
+    assert np.abs(by_longitude).max() > 1e4
+    assert np.abs(rows(0.0) - by_longitude[:, None]).max(axis=0).min() < 1e-3 * np.abs(by_longitude).max()
 
 
 def test_elimination_equals_finite_differences_of_the_whole_problem(optical):

@@ -41,6 +41,18 @@ def test_a_landmark_or_positions_anchor_longitude(drawn, prior, source):
     assert score["z_rms"] < 2.0
 
 
+def test_a_rough_longitude_keeps_its_whole_sigma(drawn):
+    solution, score = solved(drawn | BLIND | {"priors.named_landmark_sigma_deg": 8.0})
+    names, _, covariance = solution.covariance
+    place = list(names).index("longitude_rad")
+    assert np.degrees(np.sqrt(covariance[place, place])) == pytest.approx(8.0, rel=0.05)
+    reach_km = np.linalg.norm(np.cross(solution.poses.position_km, solution.gravity.rotation.pole_icrf), axis=1)
+    turns_rad = np.linalg.norm(solution.poses.position_sigma_km, axis=1) / reach_km
+    assert np.degrees(np.median(turns_rad)) == pytest.approx(8.0, rel=0.1)
+    assert score["z_rms"] < 2.0
+    assert not any("too few measurements" in warning for warning in solution.warnings)
+
+
 def test_the_two_step_method_needs_no_attitudes_either(drawn):
     _, score = solved(drawn | BLIND, method="two-step", integrator="accurate", tracklet_frames=11)
     assert score["j2_relative_error"] < 0.3
