@@ -62,11 +62,12 @@ def plan_against_pixels() -> str:
         ("ceres-lamo", None, 1),
         ("eros", None, 5),
     ):
-        planned = figures(forecast(gravicam.load_scenario(name, overrides=changes)).field.sigmas)
-        runs = np.array([figures(solved(name, seed, changes=changes).estimated.sigmas) for seed in range(1, seeds + 1)])
+        scenarios = [gravicam.load_scenario(name, seed, changes) for seed in range(1, seeds + 1)]
+        planned = np.array([figures(forecast(scenario).field.sigmas) for scenario in scenarios])
+        runs = np.array([figures(solved(name, each.seed, changes=changes).estimated.sigmas) for each in scenarios])
         cells = [
-            f"{plan / rms(own):.2f}" + f" ({plan / own.max():.2f} to {plan / own.min():.2f})" * (seeds > 1)
-            for plan, own in zip(planned, runs.T, strict=True)
+            f"{rms(plan) / rms(own):.2f}" + f" ({min(plan / own):.2f} to {max(plan / own):.2f})" * (seeds > 1)
+            for plan, own in zip(planned.T, runs.T, strict=True)
         ]
         rows.append((f"`{name}`", seeds, *cells))
     return markdown(("`plan`'s sigma ÷ that from pixels", "Seeds", "J2", "Degree 2", "Degree 3"), rows)

@@ -1,7 +1,7 @@
 """What it costs that the views of one landmark err alike, when the fit takes them as independent.
 
-Sample errors are carried through the fit's linear gain, beside independent ones of the stated sigmas. The ratio of the
-variances that they give the low degrees is the *design effect* (Kish 1965). It is what a jackknife would find, on
+Sample errors are carried through the fit's linear gain. The variance that they give the low degrees, over that from
+independent errors of the stated sigmas, is the *design effect* (Kish 1965). It is what a jackknife would find, on
 average. The estimator keeps its weights and widens its covariance P, so with the design effect D a forecast is
 P + (D − 1) T, where T is the part of P that comes from the ties' noise.
 """
@@ -31,19 +31,16 @@ def design_effect(fit: Fit, errors_px: Array) -> float:
     columns = fit.model.parameters.columns.get(("coefficients", None))
     if columns is None or columns[0] >= fit.model.parameters.solved_count:
         return 1.0
-    problem, rng = LinearProblem(fit), np.random.default_rng(0)
-    tracks = problem.landmarks.sightings.tracks
-
-    def batch(first: int, end: int) -> tuple[slice, Array]:
-        rows = slice(tracks.starts[first], tracks.starts[end])
-        white_px = tracks.sigma_px[rows, None, None] * rng.standard_normal(errors_px[rows].shape, np.float32)
-        return slice(first, end), np.concatenate([errors_px[rows], white_px], axis=2)
-
+    problem = LinearProblem(fit)
+    tracks, solved = problem.landmarks.sightings.tracks, problem.solved_count
     ends = [*range(0, tracks.landmark_count, LANDMARKS_AT_ONCE), tracks.landmark_count]
-    cross = problem.with_columns(batch(*each) for each in pairwise(ends))[0][: problem.solved_count]
-    moves = unit(problem.to_columns[columns[: harmonics.size(_LOW_DEGREE) - 4], : problem.solved_count]) @ cross
-    given, white = (np.sum(half**2) for half in np.split(moves, 2, axis=1))
-    return max(1.0, float(given / white))
+    batches = (
+        (slice(first, end), errors_px[tracks.starts[first] : tracks.starts[end]].astype(float))
+        for first, end in pairwise(ends)
+    )
+    low = unit(problem.to_columns[columns[: harmonics.size(_LOW_DEGREE) - 4], :solved])
+    given = np.sum((low @ problem.with_columns(batches)[0][:solved]) ** 2) / errors_px.shape[2]
+    return max(1.0, float(given / max(np.sum((low @ tie_noise_root(fit)) ** 2), _NO_SHARE)))
 
 
 def with_design_effect(fit: Fit, effect: float) -> Fit:

@@ -25,7 +25,7 @@ from smallbody.numerics.arrays import Array, apply, dot, unit
 
 _LEAST_COS_EMISSION = 0.2
 _RELIEF_SHARE = 0.003  # of the body's radius: the finest relief that landmarks stand on
-_SAMPLE_DRAWS = 32
+_SAMPLE_DRAWS = 64
 _RANKS = 2**32  # of points on one face
 _STEPS = np.array([0.8191725134, 0.6710436067, 0.5497004779])  # of an evenly spread sequence in three dimensions
 
