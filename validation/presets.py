@@ -11,7 +11,8 @@ def preset_row(name: str) -> tuple[str, ...]:
     if scenario.approach:  # it gives no field
         converged(gravicam.run(name, RUNS / name, force=True).solution)
         return f"`{name}`", "pixels", *[""] * len(RUN_HEADINGS)
-    return f"`{name}`", scenario.landmarks.level, *run_figures(solved(name))
+    options = scenario.estimator.model_dump(exclude_defaults=True)  # as `gravicam run` would take them
+    return f"`{name}`", scenario.landmarks.level, *run_figures(solved(name, **options))
 
 
 @table
